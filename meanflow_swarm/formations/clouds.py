@@ -1,0 +1,121 @@
+"""Point clouds and meshes. Each header is checked before its promises are allocated."""
+
+from __future__ import annotations
+
+import io
+import logging
+import re
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from .. import files, limits
+from ..errors import InputError, optional_import, parsing
+from .geometry import Formation, Points, Surface
+
+
+def read_npy(path: Path) -> Formation:
+    stream = io.BytesIO(files.read_bytes(path))
+    with parsing("NumPy array"):
+        old = np.lib.format.read_magic(stream) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+        shape, _, dtype = read(stream)
+        if dtype.kind not in "fiu" or len(shape) != 2 or shape[1] not in (2, 3):
+            raise InputError(f"expected numbers of shape (n, 2) or (n, 3), not {dtype} {shape}.")
+        _require_points(shape[0])
+        stream.seek(0)
+        return Points(np.load(stream, allow_pickle=False).astype(float))
+
+
+def read_pcd(path: Path) -> Formation:
+    pypcd4 = optional_import("pypcd4", "formats")
+    data = _as_saved(files.read_bytes(path), rb"DATA\s+binary")
+    with parsing("PCD file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        end = re.search(rb"^DATA\s+(\w+)[ \r]*\n", data[:65536], re.MULTILINE)
+        if not end:
+            raise InputError("not a PCD file: its header has no DATA line.")
+        lines = [line.split() for line in data[: end.start()].decode("latin-1").splitlines()]
+        header = {line[0]: line[1:] for line in lines if line and not line[0].startswith("#")}
+        fields, body = header["FIELDS"], data[end.end() :]
+        n = int(header["WIDTH"][0]) * int(header.get("HEIGHT", ["1"])[0])
+        _require_points(n)
+        counts = [int(count) for count in header.get("COUNT", ["1"] * len(fields))]
+        limits.require(n * sum(counts), limits.FILE_BYTES // 4, "values", "Save only x, y and z.")
+        axes = [axis for axis in "xyz" if axis in fields]
+        if end[1] == b"ascii":
+            # Read as float64 whatever the header says: the digits may hold more than float32.
+            columns = [sum(counts[: fields.index(axis)]) for axis in axes]
+            points = np.loadtxt(io.BytesIO(body), usecols=columns, ndmin=2)
+        else:
+            if end[1] == b"binary_compressed":
+                unpacked = int.from_bytes(body[4:8], "little")
+                limits.require(unpacked, 2 * limits.FILE_BYTES, "bytes", "Thin the cloud out.")
+            points = pypcd4.PointCloud.from_fileobj(io.BytesIO(data)).numpy(axes).astype(float)
+    if len(points) != n:
+        raise InputError(f"the header promises {n:,} points, but the file holds {len(points):,}.")
+    # In PCD, NaN is the standard mark of a sensor's pixel with no return.
+    return Points(points[~np.isnan(points).any(axis=1)])
+
+
+def read_mesh(path: Path) -> Formation:
+    """A PLY, STL or OBJ file: its surface, or its vertices when it has no faces."""
+    trimesh = optional_import("trimesh", "formats")
+    logging.getLogger("trimesh").setLevel(logging.ERROR)
+    kind = path.suffix.lower()[1:]
+    data = {"ply": _checked_ply, "stl": _checked_stl, "obj": _checked_obj}[kind](
+        files.read_bytes(path)
+    )
+    with parsing(f"{kind.upper()} file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        loaded = trimesh.load(io.BytesIO(data), kind, process=False, skip_materials=True)
+        parts = loaded.dump() if isinstance(loaded, trimesh.Scene) else [loaded]
+        meshes = [part for part in parts if len(getattr(part, "faces", ()))]
+        if meshes:
+            mesh = trimesh.util.concatenate(meshes)
+            return Surface(np.array(mesh.vertices, float), np.array(mesh.faces))
+        if not parts:
+            raise InputError("the formation is empty: the file has no vertices that can be read.")
+        return Points(np.vstack([part.vertices for part in parts]).astype(float))
+
+
+def _require_points(n: int) -> None:
+    limits.require(n, limits.POINTS, "points or faces", "Thin the file out.")
+
+
+def _as_saved(data: bytes, binary: bytes) -> bytes:
+    """Binary files as they are, and text files in plain UTF-8."""
+    return data if re.search(binary, data[:65536]) else files.decode(data).encode()
+
+
+def _checked_ply(data: bytes) -> bytes:
+    header, end, body = _as_saved(data, rb"format\s+binary").partition(b"end_header")
+    counts = [int(n) for n in re.findall(rb"^element\s+\S+\s+(\d{1,30})", header, re.MULTILINE)]
+    _require_points(max(counts, default=0))
+    if re.search(rb"format\s+ascii", header):
+        lines = [line for line in body.splitlines() if line.strip()]
+        if len(lines) < sum(counts):
+            raise InputError(f"the header promises {sum(counts):,} rows; {len(lines):,} follow.")
+        header = re.sub(rb"property\s+float(32)?\s", b"property double ", header)
+        body = b"\n".join([b"", *lines, b""])
+    return header + end + body
+
+
+def _checked_stl(data: bytes) -> bytes:
+    faces = int.from_bytes(data[80:84], "little")
+    if len(data) == 84 + 50 * faces:
+        _require_points(faces)
+        return data
+    if b"solid" not in data[:400].replace(b"\0", b"").lower() or b"\0\0\0\0" in data[:65536]:
+        raise InputError(f"a binary STL of {faces:,} faces cannot be {len(data):,} bytes long.")
+    return files.decode(data).encode()
+
+
+def _checked_obj(data: bytes) -> bytes:
+    # Geometry only: a material line would send the loader to other files.
+    text = files.decode(data).replace("\\\n", " ")
+    _require_points(max(text.count("\nv "), text.count("\nf ")))
+    lines = (line.split("#")[0].split() for line in text.splitlines())
+    kept = (" ".join(w.split("/")[0] for w in line) for line in lines if line[:1] in (["v"], ["f"]))
+    return "\n".join([*kept, ""]).encode()

@@ -1,0 +1,202 @@
+"""What every formation comes down to: a list of points, a set of pixels, or triangles."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..arrays import Array, norms
+from ..errors import InputError
+
+Rng = np.random.Generator
+
+
+@dataclass(frozen=True, eq=False)
+class Formation(ABC):
+    """A distribution of positions. `vertices` (n, 2 or 3) are all that a placement moves."""
+
+    vertices: Array
+
+    @abstractmethod
+    def sample(self, n: int, rng: Rng) -> Array:
+        """`n` random positions on the formation, (n, dim)."""
+
+    @abstractmethod
+    def describe(self) -> str:
+        """What the formation consists of, in a few words."""
+
+    def starts(self, n: int, rng: Rng) -> Array:
+        """Where `n` point agents stand when they are in this formation."""
+        return self.sample(n, rng)
+
+    def reference(self, n: int = 200_000) -> Array:
+        """Points dense enough to stand for the formation when distances to it are measured."""
+        return self.sample(n, np.random.default_rng(0))
+
+    def outline(self) -> Array:
+        """Points whose convex hull is the formation's."""
+        return self.vertices
+
+    def transformed(self, matrix: Array, offset: Array | float = 0.0) -> Formation:
+        """The image under x → matrix·x + offset. The matrix may add or drop a dimension."""
+        return dataclasses.replace(self, vertices=self.vertices @ matrix.T + offset)
+
+    @property
+    def dim(self) -> int:
+        return int(self.vertices.shape[1])
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The lowest and highest corner of the bounding box, (2, dim)."""
+        outline = self.outline()
+        return np.array([outline.min(axis=0), outline.max(axis=0)])
+
+    @property
+    def extent(self) -> Array:
+        return self.bounds[1] - self.bounds[0]
+
+    @property
+    def diagonal(self) -> float:
+        return float(norms(self.extent))
+
+
+@dataclass(frozen=True, eq=False)
+class Points(Formation):
+    """Equal weight on each of a list of points."""
+
+    def __post_init__(self) -> None:
+        shape = self.vertices.shape
+        if self.vertices.size == 0:
+            raise InputError("the formation is empty: it has no points.")
+        if len(shape) != 2 or shape[1] not in (2, 3):
+            raise InputError(f"points must have shape (n, 2) or (n, 3), not {shape}.")
+        bad = np.flatnonzero(~(np.abs(self.vertices) < 1e30).all(axis=1))
+        if len(bad):
+            raise InputError(f"point {bad[0] + 1} is not finite: {self.vertices[bad[0]].tolist()}.")
+
+    def sample(self, n: int, rng: Rng) -> Array:
+        # Every point is used once before any is used twice, so a short list is served evenly.
+        rounds, rest = divmod(n, len(self.vertices))
+        whole = np.tile(np.arange(len(self.vertices)), rounds)
+        chosen = np.concatenate([whole, rng.choice(len(self.vertices), rest, replace=False)])
+        return self.vertices[chosen if n == len(self.vertices) else rng.permutation(chosen)]
+
+    def starts(self, n: int, rng: Rng) -> Array:
+        """The points, scattered a little when agents must share: no feedback can part twins."""
+        points = self.sample(n, rng)
+        if n > len(self.vertices):
+            points = points + rng.uniform(-0.3, 0.3, points.shape) * self.spacing
+        return points
+
+    def reference(self, n: int = 200_000) -> Array:
+        return self.vertices if len(self.vertices) <= 2 * n else super().reference(2 * n)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The median distance from a point to the nearest other one; 0 for a single point."""
+        distinct = np.unique(self.vertices, axis=0)
+        if len(distinct) < 2:
+            return 0.0
+        probes = distinct[:: max(1, len(distinct) // 2000)]
+        return float(np.median(cKDTree(distinct).query(probes, k=2)[0][:, 1]))
+
+    def describe(self) -> str:
+        return f"{len(self.vertices):,} points"
+
+
+@dataclass(frozen=True, eq=False)
+class Pixels(Formation):
+    """Density `weights[row, column]` on a sheet, with row 0 at the bottom.
+
+    The three vertices are the sheet's origin and the points one column and one row from it.
+    """
+
+    weights: Array
+
+    def __post_init__(self) -> None:
+        if not self.weights.any():
+            raise InputError("the formation is empty: no pixel belongs to the shape.")
+
+    @classmethod
+    def from_image(cls, weights: Array) -> Pixels:
+        """From an array whose first row is the top, at one unit a pixel."""
+        return cls(np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]]), weights[::-1].astype(np.uint8))
+
+    def sample(self, n: int, rng: Rng) -> Array:
+        cells, total = self._cells
+        chosen = cells[np.searchsorted(total, rng.integers(total[-1], size=n), side="right")]
+        rows, columns = np.divmod(chosen, self.weights.shape[1])
+        return self._place(np.column_stack([columns, rows]) + rng.random((n, 2)))
+
+    def outline(self) -> Array:
+        ink = self.weights > 0
+        rows = np.flatnonzero(ink.any(axis=1))
+        left, right = ink.argmax(axis=1)[rows], ink.shape[1] - ink[:, ::-1].argmax(axis=1)[rows]
+        corners = [np.column_stack([x, y]) for x in (left, right) for y in (rows, rows + 1)]
+        return self._place(np.vstack(corners))
+
+    def describe(self) -> str:
+        height, width = self.weights.shape
+        count = np.count_nonzero(self.weights)
+        area = count * np.prod(norms(self.vertices[1:] - self.vertices[0]))
+        return f"{count:,} of {width}×{height} pixels ({area:.3g} m²)"
+
+    @cached_property
+    def _cells(self) -> tuple[Array, Array]:
+        cells = np.flatnonzero(self.weights)
+        return cells, np.cumsum(self.weights.ravel()[cells], dtype=np.int64)
+
+    def _place(self, coordinates: Array) -> Array:
+        return self.vertices[0] + coordinates @ (self.vertices[1:] - self.vertices[0])
+
+
+@dataclass(frozen=True, eq=False)
+class Grid(Pixels):
+    """A rectangle in which agents stand in rows and columns, however many they are."""
+
+    def starts(self, n: int, rng: Rng) -> Array:
+        width, height = norms(self.vertices[1:] - self.vertices[0])
+        columns = min(n, max(1, round(math.sqrt(n * width / height))))
+        row, column = np.divmod(np.arange(n), columns)
+        return self._place((np.column_stack([column, row]) + 0.5) / [columns, row[-1] + 1])
+
+    def describe(self) -> str:
+        return "a grid with a place for each agent"
+
+
+@dataclass(frozen=True, eq=False)
+class Surface(Formation):
+    """Uniform by area on triangles; `faces` (m, 3) index the vertices."""
+
+    faces: Array
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.vertices).all():
+            raise InputError("a vertex of the mesh is not finite.")
+        if self.faces.size and not 0 <= self.faces.min() <= self.faces.max() < len(self.vertices):
+            raise InputError("a face of the mesh names a vertex that does not exist.")
+        if not self.faces.size or not self._areas[-1] > 0:
+            raise InputError("the formation is empty: its triangles have no area.")
+
+    def sample(self, n: int, rng: Rng) -> Array:
+        faces = self.faces[np.searchsorted(self._areas, rng.random(n) * self._areas[-1])]
+        return np.einsum("nc,ncd->nd", rng.dirichlet(np.ones(3), n), self.vertices[faces])
+
+    def outline(self) -> Array:
+        return self.vertices[np.unique(self.faces)]
+
+    def describe(self) -> str:
+        return f"{len(self.faces):,} triangles ({self._areas[-1]:.3g} m²)"
+
+    @cached_property
+    def _areas(self) -> Array:
+        """The running total of the triangles' areas."""
+        corners = np.pad(self.vertices, ((0, 0), (0, 3 - self.dim)))[self.faces]
+        sides = corners[:, 1:] - corners[:, :1]
+        return np.cumsum(norms(np.cross(sides[:, 0], sides[:, 1])) / 2)

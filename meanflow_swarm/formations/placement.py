@@ -1,0 +1,127 @@
+"""Scaling, turning and placing a formation, and fitting it into a planar or spatial mission."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from .. import keys
+from ..arrays import Array, padded
+from ..errors import InputError, located
+from ..keys import Keys
+from .geometry import Formation
+
+KEYS = ("width", "height", "scale", "rotate", "center")
+DEFAULT_SIZE = 8.0  # m
+FLAT = 1e-6  # of the diagonal
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A formation placed as far as its own keys say. Text and pictures may still lack a size."""
+
+    formation: Formation
+    label: str
+    sized: bool = True
+    centred: bool = True
+
+    @staticmethod
+    def level(drafts: list[Draft]) -> bool:
+        """Whether all lie in one horizontal plane. A 2-D formation fits at any height."""
+        solid = [draft.formation for draft in drafts if draft.formation.dim == 3]
+        if not solid:
+            return True
+        heights = np.concatenate([formation.bounds[:, 2] for formation in solid])
+        return bool(np.ptp(heights) <= FLAT * max(formation.diagonal for formation in solid))
+
+
+def place(formation: Formation, label: str, given: Keys, metric: bool, stretch: bool) -> Draft:
+    """Apply the placement keys. `metric`: it has coordinates. `stretch`: its aspect is free."""
+    formation = _scaled(formation, given.get("scale", keys.positive, 1.0))
+    center = formation.bounds.mean(axis=0)
+    resized = "width" in given or "height" in given
+    if not (resized or "center" in given or "rotate" in given) and metric:
+        return Draft(formation, label, centred=False)
+    formation = _moved(formation, -center)
+    if resized:
+        formation = _resized(formation, given, stretch)
+    if "rotate" in given:
+        turn = given.need("rotate", _rotation)
+        size = 2 if formation.dim == 2 and turn[2, 2] > 1 - 1e-12 else 3
+        formation = formation.transformed(turn[:size, : formation.dim])
+    center = given.get("center", keys.vector(2, 3), center if metric and not resized else center * 0)
+    formation = _lifted(formation, max(formation.dim, len(center)))
+    offset = padded(center[None], formation.dim)[0] - formation.bounds.mean(axis=0)
+    sized = metric or resized or "scale" in given
+    return Draft(_moved(formation, offset), label, sized, "center" in given or resized or metric)
+
+
+def settle(drafts: dict[str, Draft], dim: int) -> list[Formation]:
+    """Source and target in `dim` dimensions. One with no size takes the other's."""
+    fitted = []
+    for end, draft in drafts.items():
+        with located(f"{end}: {draft.label}"):
+            fitted.append(dataclasses.replace(draft, formation=_in_space(draft.formation, dim)))
+    settled = []
+    for draft, other in (fitted, fitted[::-1]):
+        formation = draft.formation
+        if not draft.sized:
+            center = formation.bounds.mean(axis=0)
+            size = (other.formation.extent.max() if other.sized else 0.0) or DEFAULT_SIZE
+            formation = _scaled(_moved(formation, -center), size / formation.extent.max())
+            # Beside a file that keeps its own coordinates, the origin may be far away.
+            if other.sized and not other.centred and not draft.centred:
+                center = other.formation.bounds.mean(axis=0)
+            formation = _moved(formation, center)
+        settled.append(formation)
+    return settled
+
+
+def _in_space(formation: Formation, dim: int) -> Formation:
+    if formation.dim <= dim:
+        return _lifted(formation, dim)
+    flat = np.flatnonzero(formation.extent <= FLAT * formation.diagonal)
+    if not len(flat):
+        raise InputError(
+            "it is three-dimensional, but the mission is planar. "
+            "Use a flat formation, or linear robots with dynamics in three dimensions."
+        )
+    return formation.transformed(np.delete(np.eye(3), flat[-1], axis=0))
+
+
+def _resized(formation: Formation, given: Keys, stretch: bool) -> Formation:
+    factors = {}
+    for axis, key in enumerate(("width", "height")):
+        if key in given:
+            # A picture that stands upright has its height along z.
+            upright = axis == 1 and formation.extent[1] <= FLAT * formation.diagonal
+            extent = formation.extent[-1 if upright else axis]
+            if extent <= FLAT * formation.diagonal:
+                raise InputError(f"{key}: the formation has none to scale. Use 'scale' instead.")
+            factors[axis] = given.need(key, keys.positive) / extent
+    scales = np.full(formation.dim, min(factors.values()))
+    if stretch and len(factors) == 2:
+        scales[:2] = factors[0], factors[1]
+    return formation.transformed(np.diag(scales))
+
+
+def _rotation(value: Any) -> Array:
+    listed = isinstance(value, (list, tuple))
+    angles = keys.vector(3)(value) if listed else [0.0, 0.0, keys.number(value)]
+    return Rotation.from_euler("xyz", angles, degrees=True).as_matrix().round(15)
+
+
+def _scaled(formation: Formation, factor: float) -> Formation:
+    return formation if factor == 1 else formation.transformed(factor * np.eye(formation.dim))
+
+
+def _moved(formation: Formation, offset: Array) -> Formation:
+    return formation.transformed(np.eye(formation.dim), offset)
+
+
+def _lifted(formation: Formation, dim: int) -> Formation:
+    return formation if dim == formation.dim else formation.transformed(np.eye(dim, formation.dim))

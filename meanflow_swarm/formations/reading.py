@@ -1,0 +1,98 @@
+"""From the `source:` or `target:` of a scenario to a formation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import files, keys, limits
+from ..errors import InputError, located
+from ..keys import Keys
+from . import clouds, images, maps, placement, rosters, shapes, tables, text
+from .geometry import Formation, Points
+from .placement import Draft
+
+KINDS = {
+    "text": ("font",),
+    "file": ("density", "invert"),
+    "shape": ("hole", "count"),
+    "points": (),
+}
+PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".pbm", ".ppm", ".svg")
+
+
+def read_formation(spec: Any, folder: Path) -> Draft:
+    """`spec` is a mapping of keys, a shape's name, or an array of points."""
+    if isinstance(spec, Draft):
+        return spec
+    if isinstance(spec, (str, list, np.ndarray)):
+        spec = {"shape" if isinstance(spec, str) else "points": spec}
+    options = [option for own in KINDS.values() for option in own]
+    kinds = [kind for kind in KINDS if kind in Keys(spec, (*KINDS, *options, *placement.KEYS))]
+    if len(kinds) != 1:
+        raise InputError(f"give exactly one of the keys {', '.join(KINDS)}.")
+    kind = kinds[0]
+    given = Keys(spec, None)
+    for option in options:
+        if option in given and option not in KINDS[kind]:
+            raise InputError(f"'{option}' does not apply to a formation given as '{kind}'.")
+    if kind == "points":
+        formation, label, metric = given.need(kind, _points), "points", True
+    elif kind == "shape":
+        label = given.need(kind, keys.choice("shape", shapes.SHAPES))
+        formation, metric = shapes.build(label, given), False
+    elif kind == "text":
+        label = given.need(kind, keys.text)
+        font = given.get("font", lambda name: text.find_font(keys.text(name), folder), None)
+        formation, metric = given.need(kind, lambda _: text.draw(label, font)), False
+    else:
+        path = folder / Path(given.need(kind, keys.text)).expanduser()
+        with located(path):
+            formation = _read_file(path, given)
+        label, metric = path.name, path.suffix.lower() not in PICTURES
+    return placement.place(formation, label, given, metric, stretch=kind == "shape")
+
+
+def _points(value: Any) -> Formation:
+    if not isinstance(value, np.ndarray):
+        return Points(keys.matrix(value))
+    if value.dtype.kind not in "fiu":
+        raise InputError(f"expected an array of real numbers, not of {value.dtype}.")
+    limits.require(value.size // 3, limits.POINTS, "points", "Thin them out.")
+    return Points(value.astype(float))
+
+
+def _read_yaml(path: Path) -> Formation:
+    given = Keys(files.read_yaml(path), None)
+    if "image" in given:
+        return maps.read_map(given, path.parent)
+    if "crazyflies" in given or "robots" in given:
+        return Points(rosters.read_roster(given).positions)
+    raise InputError("expected a ROS map (key 'image') or a roster ('crazyflies' or 'robots').")
+
+
+READERS: dict[str, Callable[[Path], Formation]] = {
+    **dict.fromkeys((".csv", ".tsv", ".xyz", ".txt"), tables.read_table),
+    **dict.fromkeys((".yaml", ".yml"), _read_yaml),
+    **dict.fromkeys((".ply", ".stl", ".obj"), clouds.read_mesh),
+    ".pcd": clouds.read_pcd,
+    ".npy": clouds.read_npy,
+}
+
+
+def _read_file(path: Path, given: Keys) -> Formation:
+    suffix = path.suffix.lower()
+    if suffix in PICTURES:
+        data = files.read_bytes(path)
+        image = images.render_svg(data) if suffix == ".svg" else images.open_image(data)
+        density, invert = (given.get(key, keys.flag, False) for key in KINDS["file"])
+        return images.shape_of(image, density, invert)
+    if suffix not in READERS:
+        known = " ".join((*PICTURES, *READERS))
+        raise InputError(f"cannot read files of type '{suffix}'. Save it as one of: {known}")
+    if any(key in given for key in KINDS["file"]):
+        raise InputError("'density' and 'invert' apply to pictures only.")
+    return READERS[suffix](path)

@@ -1,0 +1,121 @@
+"""Typed access to the keys of a YAML mapping, with errors that name the key."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .arrays import Array
+from .errors import InputError, located, unknown
+
+T = TypeVar("T")
+
+
+class Keys:
+    """A mapping whose keys are all among `known`, or anything if that is None."""
+
+    def __init__(self, mapping: Any, known: Iterable[str] | None) -> None:
+        if not isinstance(mapping, Mapping):
+            raise InputError(f"expected keys and values ('key: value'), not {shown(mapping)}.")
+        self.mapping = {str(key).strip().lower(): value for key, value in mapping.items()}
+        if len(self.mapping) < len(mapping):
+            raise InputError("a key appears twice, in different case. Keep one.")
+        if known is not None:
+            known = list(known)
+            for key in self.mapping:
+                if key not in known:
+                    raise unknown("key", key, known)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.mapping
+
+    def need(self, key: str, convert: Callable[[Any], T]) -> T:
+        """The value of a key that must be there."""
+        if key not in self.mapping:
+            raise InputError(f"the key '{key}' is missing.")
+        with located(key):
+            return convert(self.mapping[key])
+
+    def get(self, key: str, convert: Callable[[Any], T], default: T) -> T:
+        """The value of a key, or `default` without it."""
+        return self.need(key, convert) if key in self.mapping else default
+
+
+def shown(value: Any) -> str:
+    """A user's value, short enough for a message."""
+    written = repr(value)
+    return written if len(written) <= 60 else written[:57] + "..."
+
+
+def number(value: Any) -> float:
+    try:
+        result = float(value.replace("−", "-") if isinstance(value, str) else value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"expected a number such as 1.5, not {shown(value)}.") from None
+    if not abs(result) < 1e30:
+        raise InputError(f"expected a finite number of ordinary size, not {shown(value)}.")
+    return result
+
+
+def positive(value: Any) -> float:
+    result = number(value)
+    if not result > 1e-30:
+        raise InputError(f"must be positive, not {result:g}.")
+    return result
+
+
+def count(value: Any) -> int:
+    result = number(value)
+    if result < 1 or result != math.floor(result):
+        raise InputError(f"must be a whole number from 1 up, not {result:g}.")
+    return int(result)
+
+
+def flag(value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"expected true or false, not {shown(value)}.")
+    return word in ("true", "yes", "on", "1")
+
+
+def text(value: Any) -> str:
+    if isinstance(value, (list, dict)):
+        raise InputError(f"expected text, not {shown(value)}. Put it in quotes.")
+    return str(value)
+
+
+def choice(kind: str, options: Iterable[str]) -> Callable[[Any], str]:
+    """A converter to one of `options`, in any case and with - or a space for _."""
+
+    def convert(value: Any) -> str:
+        word = text(value).strip().lower().replace("-", "_").replace(" ", "_")
+        if word not in options:
+            raise unknown(kind, value, options)
+        return word
+
+    return convert
+
+
+def vector(*lengths: int) -> Callable[[Any], Array]:
+    """A converter to an array of one of these lengths."""
+
+    def convert(value: Any) -> Array:
+        if not isinstance(value, (list, tuple, np.ndarray)) or len(value) not in lengths:
+            wanted = " or ".join(map(str, lengths))
+            raise InputError(f"expected a list of {wanted} numbers, not {shown(value)}.")
+        return np.array([number(item) for item in value])
+
+    return convert
+
+
+def matrix(value: Any) -> Array:
+    rows = (list, tuple, np.ndarray)
+    if not isinstance(value, rows) or not all(isinstance(row, rows) for row in value):
+        raise InputError(f"expected rows of numbers, as in [[1, 0], [0, 1]], not {shown(value)}.")
+    for index, row in enumerate(value):
+        if len(row) != len(value[0]):
+            raise InputError(f"row {index + 1} has {len(row)} numbers; row 1 has {len(value[0])}.")
+    return np.array([[number(item) for item in row] for row in value])

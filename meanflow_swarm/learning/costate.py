@@ -1,0 +1,65 @@
+"""The default loss: regress the costate λ, which is constant along each minimum-energy bridge."""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from scipy.spatial import cKDTree
+from torch import Tensor
+
+from ..arrays import Array, norms
+from ..formations.geometry import Rng
+from ..scenario import Scenario
+from .fields import Field, tensor
+from .frames import AimFrame
+from .network import Network
+
+TIMES = 512
+K = dict(start=0.4, stray=0.4, lo=0.01, hi=2.0, early=2.0, late=4.0, eps=0.003)
+
+
+class CostateLoss:
+    """In `AimFrame`'s coordinates, λ's error is how far from its partner an agent is aimed."""
+
+    def __init__(self, scenario: Scenario, pairs: Array, robust: bool, rng: Rng) -> None:
+        self.dim, self.rng, self.robust = scenario.dim, rng, robust
+        self.frame = frame = AimFrame(scenario, pairs)
+        self.network = Network(self.dim, 1, self.dim)
+        self.field = Field(frame, frame.bridges.windows, self.network, sees_end=False)
+        self.times = np.arange(TIMES) / TIMES
+        seconds = tensor(self.times * scenario.duration)
+        guess, reach, _, _ = frame.parts(seconds)
+        self.to_guess = (frame.bridges(seconds)[0] @ guess[:, :-1]).numpy()
+        self.reach = reach.numpy()
+        self.mean = pairs.mean(axis=0)
+        self.leash = np.minimum(K["early"] * self.times, K["late"] * self.reach)
+        self.target = cKDTree(self._standard(pairs)[:, self.dim :])
+        self.drawn = 0
+
+    def batches(self, pairs: Array, count: int, size: int) -> tuple[Array, ...]:
+        """Network inputs and wanted outputs, each (count, size, ·)."""
+        n, rng = count * size, self.rng
+        chosen = self._standard(pairs[rng.integers(len(pairs), size=n)])
+        when = np.where(rng.random(n) < K["start"], 0, rng.integers(TIMES, size=n))
+        guess = np.einsum("ni,nij->nj", chosen, self.to_guess[when])
+        goal = chosen[:, self.dim :]
+        # Strays are moved off their bridge and aimed at the nearest part of the target. Aiming them
+        # back at the old partner would also pull in agents that are already right, and thin the shape.
+        distance = K["lo"] * (K["hi"] / K["lo"]) ** (rng.random(n) ** 2)
+        strays = np.flatnonzero((rng.random(n) < K["stray"]) & (distance < self.leash[when]))
+        shove = rng.normal(size=(len(strays), self.dim))
+        shove *= (distance[strays] / norms(shove))[:, None]
+        guess[strays] += shove
+        goal[strays] = self.target.data[self.target.query(goal[strays] + shove, eps=0.1)[1]]
+        inputs = np.column_stack([guess, self.times[when]])
+        wanted = (goal - guess) / self.reach[when, None]
+        return inputs.reshape(count, size, -1), wanted.reshape(count, size, -1)
+
+    def __call__(self, inputs: Tensor, wanted: Tensor) -> Tensor:
+        squared = (self.network(inputs) - wanted).square().sum(dim=1)
+        # The error's norm fits a median, which keeps a tear in the pairing sharp. Independent pairs
+        # need the mean: only that carries the source to the target.
+        return (squared + K["eps"] ** 2).sqrt().mean() if self.robust else squared.mean()
+
+    def _standard(self, pairs: Array) -> Array:
+        return (pairs - self.mean) / self.frame.size

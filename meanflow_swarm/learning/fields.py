@@ -1,0 +1,87 @@
+"""The modules that are saved in a model file. Each computes c(z, t, r) in metres and seconds.
+
+They are compiled by TorchScript, hence the plain style. What depends on time alone is worked out
+in float64, once for each distinct time in a call; only the network runs in float32.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from ..arrays import Array
+from ..dynamics import Dynamics
+from .network import Network
+
+
+def tensor(values: Array) -> Tensor:
+    """A float64 copy."""
+    return torch.tensor(values.copy(), dtype=torch.float64)
+
+
+def distinct(t: Tensor) -> tuple[Tensor, Tensor]:
+    """The distinct values of `t`, and for each row which of them it has."""
+    if bool((t == t[0]).all()):
+        return t[:1].double(), torch.zeros(1, dtype=torch.long, device=t.device).expand(len(t))
+    values, which = torch.unique(t, return_inverse=True)
+    return values.double(), which
+
+
+def affine(maps: Tensor, which: Tensor, rows: Tensor) -> Tensor:
+    """Each row times its own map. Maps are (times, inputs + 1, outputs), the offset last."""
+    if len(maps) == 1:
+        return torch.addmm(maps[0, -1], rows, maps[0, :-1])
+    chosen = maps[which]
+    return (rows[:, None] @ chosen[:, :-1])[:, 0] + chosen[:, -1]
+
+
+class Windows(nn.Module):
+    """`Dynamics.window` for lengths up to a mission's, in a form that a model file can carry."""
+
+    series: Tensor
+
+    def __init__(self, dynamics: Dynamics, duration: float) -> None:
+        super().__init__()
+        self.duration = float(duration)
+        self.step, self.doublings, series = dynamics.expansion(duration)
+        self.register_buffer("series", tensor(series))
+
+    def forward(self, seconds: Tensor) -> tuple[Tensor, Tensor]:
+        orders = torch.arange(len(self.series), device=seconds.device)
+        both = torch.tensordot((seconds[:, None] / self.step) ** orders, self.series, ([1], [0]))
+        transition, gramian = both[:, 0], both[:, 1]
+        for _ in range(self.doublings):
+            gramian = gramian + transition @ gramian @ transition.mT
+            transition = transition @ transition
+        return transition, gramian
+
+
+class Field(nn.Module):
+    """c(z, t, r) = Φ(T,r)ᵀλ, where λ is a costate at the mission's end.
+
+    λ is affine in the state and in the network's output, and the network's input is affine in the
+    state. A `frame` supplies those maps for any time.
+    """
+
+    def __init__(self, frame: nn.Module, windows: Windows, network: Network, sees_end: bool):
+        super().__init__()
+        self.frame, self.windows, self.network = frame, windows, network
+        self.sees_end = sees_end
+
+    def forward(self, z: Tensor, t: Tensor, r: Tensor) -> Tensor:
+        c = torch.empty_like(z)
+        if len(z) == 0:
+            return c
+        duration = self.windows.duration
+        starts, start_of = distinct(t)
+        ends, end_of = distinct(r)
+        to_input, to_costate = self.frame(starts)
+        to_coefficient = nn.functional.pad(self.windows(duration - ends)[0], [0, 0, 0, 1])
+        batch = 2048 if z.device.type == "cpu" else 262144  # a CPU's cache holds the activations
+        for first in range(0, len(z), batch):
+            last = first + batch
+            state, which = z[first:last].double(), start_of[first:last]
+            x = affine(to_input, which, state).float()
+            if self.sees_end:
+                x = torch.cat([x, r[first:last, None].float() / duration], dim=1)
+            costate = affine(to_costate, which, torch.cat([state, self.network(x).double()], dim=1))
+            c[first:last] = affine(to_coefficient, end_of[first:last], costate)
+        return c

@@ -1,0 +1,37 @@
+"""The small network behind every field: sinusoidal features into a residual MLP."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+K = dict(width=128, depth=3, lo=1.0, hi=30.0, tf=2.0)
+
+
+class Network(nn.Module):
+    """Maps `places` standardised coordinates, then `times` in [0, 1], to `outputs` numbers."""
+
+    def __init__(self, places: int, times: int, outputs: int, sharpest: float = 0.0) -> None:
+        super().__init__()
+        width, depth = K["width"], K["depth"]
+        # Frequencies span the octaves from the whole shape to its finest strokes: none is tuned.
+        octaves = torch.logspace(math.log10(K["lo"]), math.log10(sharpest or K["hi"]), width)
+        directions = nn.functional.normalize(torch.randn(places, width), dim=0)
+        self.frequencies = nn.Parameter(
+            torch.cat([directions * octaves, K["tf"] * torch.randn(times, width)])
+        )
+        self.phases = nn.Parameter(2 * math.pi * torch.rand(width))
+        self.hidden = nn.Parameter(torch.randn(depth + 1, width, width) / math.sqrt(width))
+        self.biases = nn.Parameter(torch.zeros(depth + 1, width))
+        self.ramp = nn.Parameter(0.5 * torch.randn(places + times, width))
+        self.head = nn.Parameter(torch.zeros(width, outputs))
+        with torch.no_grad():
+            self.hidden[0] /= octaves[:, None].sqrt()
+
+    def forward(self, x: Tensor) -> Tensor:
+        weights, biases = self.hidden.unbind(), self.biases.unbind()
+        waves = torch.addmm(self.phases, x, self.frequencies).sin()
+        h = torch.addmm(biases[0], x, self.ramp).addmm_(waves, weights[0]).relu_()
+        for layer in range(1, len(weights)):
+            h = h + torch.addmm(biases[layer], h, weights[layer]).relu_()
+        return h @ self.head
