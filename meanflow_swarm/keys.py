@@ -74,6 +74,13 @@ def count(value: Any) -> int:
     return int(result)
 
 
+def seed(value: Any) -> int:
+    result = number(value)
+    if not 0 <= result < 2**32 or result != math.floor(result):
+        raise InputError(f"must be a whole number from 0 to {2**32 - 1}, not {shown(value)}.")
+    return int(result)
+
+
 def flag(value: Any) -> bool:
     word = str(value).strip().lower()
     if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
