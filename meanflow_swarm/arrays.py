@@ -41,3 +41,14 @@ def cell_order(points: Array, cells: int) -> Array:
         halves = np.argpartition(columns[longest, np.arange(len(order))], order.shape[1] // 2)
         order = np.take_along_axis(order, halves, axis=1).reshape(2 * len(order), -1)
     return order.ravel()
+
+
+def all_columns(flags: Array) -> Array:
+    """`flags.all(axis=1)`, which is slow for short rows, without its cost when all are true."""
+    return np.ones(len(flags), bool) if flags.all() else flags.all(axis=1)
+
+
+def standardised(points: Array) -> Array:
+    """`points` about their mean, at unit spread."""
+    centred = points - points.mean(axis=0)
+    return centred / (centred.std() or 1.0)

@@ -74,7 +74,21 @@ def count(value: Any) -> int:
     return int(result)
 
 
-def seed(value: Any) -> int:
+def not_negative(value: Any) -> float:
+    result = number(value)
+    if result < 0:
+        raise InputError(f"must not be negative, but it is {result:g}.")
+    return result
+
+
+def share(value: Any) -> float:
+    result = number(value)
+    if not 0 <= result < 1:
+        raise InputError(f"must be at least 0 and below 1 (0.3 is 30%), not {result:g}.")
+    return result
+
+
+def whole(value: Any) -> int:
     result = number(value)
     if not 0 <= result < 2**32 or result != math.floor(result):
         raise InputError(f"must be a whole number from 0 to {2**32 - 1}, not {shown(value)}.")

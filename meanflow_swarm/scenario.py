@@ -52,8 +52,8 @@ class Scenario:
         self.source, self.target = settle(self._drafts, self.dim)
         self.duration = duration or _round_up(0.7 * self.span / TYPICAL_SPEED)
         with located("dynamics"):
-            name = given.mapping.get("dynamics", "single_integrator")
-            self.dynamics = dynamics or presets.preset(name, self.dim, self.duration)
+            self._dynamics = given.mapping.get("dynamics", "single_integrator")
+            self.dynamics = self.dynamics_over(self.duration)
             self._require_steerable()
 
     @classmethod
@@ -76,6 +76,11 @@ class Scenario:
     def size(self) -> float:
         """The length that errors are measured against: the target's diagonal, if it has one."""
         return self.target.diagonal or self.source.diagonal or self.span
+
+    def dynamics_over(self, duration: float) -> Dynamics:
+        """The dynamics at another duration. A preset's rotation is an angle for each mission."""
+        spec = self._dynamics
+        return presets.explicit(spec) or presets.preset(spec, self.dim, duration)
 
     def label(self, end: str) -> str:
         """What the user called the "source" or the "target"."""

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import keys
+from .. import files, keys
 from ..arrays import Array, padded
-from ..errors import InputError, located
+from ..errors import InputError, located, unknown
 from ..keys import Keys
 
 
@@ -20,6 +22,28 @@ class Roster:
     names: list[str]
     positions: Array  # (n, 2 or 3)
     yaws: Array
+
+    def span(self, names: str) -> range:
+        """The ids of robots named as "a,b", which must follow each other in the roster."""
+        ids = set()
+        for name in map(str.strip, names.split(",")):
+            if name not in self.names:
+                raise unknown("robot", name, self.names)
+            ids.add(self.names.index(name))
+        if max(ids) - min(ids) >= len(ids):
+            raise InputError("one node serves robots that follow each other in the roster.")
+        return range(min(ids), max(ids) + 1)
+
+
+def read_fleet(path: Path) -> Roster:
+    """A roster of real robots, whose names are the namespaces of their topics."""
+    with located(path):
+        given = Keys(files.read_yaml(path.expanduser()), ("robots",))
+        roster = read_roster(given, ("initial_position", "initial_yaw", "enabled"))
+        for name in roster.names:
+            if not re.fullmatch(r"(/?[A-Za-z_]\w*)(/[A-Za-z_]\w*)*", name, re.ASCII):
+                raise InputError(f"robot {name}: a ROS name has letters, digits and _ only.")
+    return roster
 
 
 def read_roster(given: Keys, known: tuple[str, ...] | None = None) -> Roster:

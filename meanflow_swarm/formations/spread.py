@@ -33,9 +33,10 @@ def spread(formation: Formation, n: int, rng: Rng, gap: float = 0.0) -> Array:
     if listed or isinstance(formation, Grid):
         places = formation.starts(n, rng)
     else:
-        points = _candidates(formation, n, rng)
+        points = candidates(formation, n, rng)
         centres = lloyd(points, n, rng, rounds=25 if n <= 2000 else 8)
-        places = points[cKDTree(points).query(centres)[1]]
+        places = points[np.unique(cKDTree(points).query(centres)[1])]
+        places = filled(places, points, n)
         if closest(places) <= gap:
             places = _parted(places, points, gap)
     if not gap or closest(places) > gap:
@@ -51,7 +52,7 @@ def spread(formation: Formation, n: int, rng: Rng, gap: float = 0.0) -> Array:
 
 def packed(formation: Formation, gap: float, wanted: int) -> Array:
     """Places more than `gap` apart, as many as a greedy sweep finds (or well over `wanted`)."""
-    points = _candidates(formation, wanted, np.random.default_rng(0))
+    points = candidates(formation, wanted, np.random.default_rng(0))
     points = points[np.argsort(points[:, formation.extent.argmax()])]
     tree, free, chosen = cKDTree(points), np.ones(len(points), bool), []
     for index in range(len(points)):
@@ -61,12 +62,24 @@ def packed(formation: Formation, gap: float, wanted: int) -> Array:
     return points[chosen]
 
 
+def filled(places: Array, points: Array, n: int) -> Array:
+    """`places`, with those of `points` added that lie in the widest gaps, until there are `n`."""
+    if len(places) >= n:
+        return places
+    room, added = cKDTree(places).query(points)[0], []
+    for _ in range(n - len(places)):
+        added.append(points[room.argmax()])
+        room = np.minimum(room, norms(points - added[-1]))
+    return np.vstack([places, *added])
+
+
 def closest(points: Array) -> float:
     """The least distance between two of the points."""
     return float(cKDTree(points).query(points, k=2)[0][:, 1].min(initial=np.inf))
 
 
-def _candidates(formation: Formation, n: int, rng: Rng) -> Array:
+def candidates(formation: Formation, n: int, rng: Rng) -> Array:
+    """Enough points of the formation to choose `n` places from."""
     count = int(np.clip(CANDIDATES * n, 20_000, MOST_CANDIDATES))
     if isinstance(formation, Points):
         count = min(count, len(formation.vertices))

@@ -79,6 +79,7 @@ class AimFrame(nn.Module):
         self.spread = float(max(np.trace(covariance[end, end]), self.doubt))
         positions = self.bridges.to_costate[end, start]
         self.effort = float(positions.diagonal().mean())
+        self.ease = float(torch.linalg.eigvalsh(positions)[0])
         midway = self.bridges(torch.tensor([self.duration / 2], dtype=torch.float64))[1][0]
         self.register_buffer("mean", tensor(pairs.mean(axis=0)))
         self.register_buffer("covariance", tensor(covariance))
@@ -103,7 +104,7 @@ class AimFrame(nn.Module):
         # The guess is made for slightly noisy bridges, so that it trusts a velocity no more than is
         # sound. The noise shrinks with the swarm, which strong damping squeezes in mid-mission.
         squeeze = signal.diagonal(dim1=1, dim2=2)[:, :dim].sum(1) / self.spread
-        level = self.doubt * self.effort * squeeze.clamp(1e-30, 1.0)[:, None, None]
+        level = self.doubt * self.ease * squeeze.clamp(1e-30, 1.0)[:, None, None]
         gain = solve(signal + level * (noise + self.floor), to_state.mT @ self.covariance[:, dim:])
         offset = self.mean[dim:] - self.mean[None] @ to_state @ gain
         ahead, remaining = self.bridges.windows(self.duration - t)

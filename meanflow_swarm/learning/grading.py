@@ -56,9 +56,10 @@ def consistency(model: Model, pairs: Array) -> dict[str, float]:
         )
         channel = window.transition @ dynamics.B
         wanted = (after - before) / (2 * h) @ window.gramian + v @ channel.T
-        identity.append(_relative(c @ channel @ channel.T - wanted, v @ channel.T))
+        rate = np.maximum(norms(v @ channel.T), norms(c @ window.gramian) / (r - t))
+        identity.append(_relative(c @ channel @ channel.T - wanted, rate))
         two_steps = fly(model, z, np.array([t, s, r]))[0][-1]
-        additivity.append(_relative(window.step(z, c) - two_steps, c @ window.gramian))
+        additivity.append(_relative(window.step(z, c) - two_steps, norms(c @ window.gramian)))
     return {
         "identity_error": round(100 * float(np.median(identity)), 2),
         "additivity_error": round(100 * float(np.median(additivity)), 2),
@@ -66,7 +67,7 @@ def consistency(model: Model, pairs: Array) -> dict[str, float]:
 
 
 def _relative(error: Array, scale: Array) -> Array:
-    return norms(error) / (norms(scale).mean() or 1.0)
+    return norms(error) / (scale.mean() or 1.0)
 
 
 def _advice(model: Model, row: dict[str, float], ideal_cover: float) -> list[str]:

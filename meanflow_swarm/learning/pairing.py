@@ -10,13 +10,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ..arrays import Array, cell_order, padded
+from ..arrays import Array, cell_order, padded, standardised
 from ..dynamics import Window
 from ..formations.geometry import Rng
 
 COARSEST = 1024
 BLOCK = 32
 SWEEPS = 4
+K = dict(floor=1e-4)
 
 
 def stratified(points: Array, n: int, rng: Rng) -> Array:
@@ -35,7 +36,7 @@ def gramian_frames(mission: Window, dim: int) -> tuple[Array, Array]:
     cross = -mission.coefficient(positions, 0 * positions)[:, :dim]
     left, gains, right = np.linalg.svd(cross)
     # Where the cost is indifferent, a faint preference keeps the pairing a smooth function.
-    root = np.sqrt(np.maximum(gains / gains[0], 1e-4)) if gains[0] > 0 else np.ones(dim)
+    root = np.sqrt(np.maximum(gains / gains[0], K['floor'])) if gains[0] > 0 else np.ones(dim)
     return left * root, right.T * root
 
 
@@ -46,7 +47,7 @@ def match(starts: Array, ends: Array, rng: Rng) -> Array:
     """
     n = len(starts)
     rows, columns = cell_order(starts, n), cell_order(ends, n)
-    a, b = _standard(starts[rows]), _standard(ends[columns])
+    a, b = standardised(starts[rows]), standardised(ends[columns])
     cells = min(n, COARSEST)
     order = linear_sum_assignment(cdist(_means(a, cells), _means(b, cells), "sqeuclidean"))[1]
     while cells < n:
@@ -77,8 +78,3 @@ def improve(starts: Array, ends: Array, rng: Rng) -> Array:
 
 def _means(points: Array, cells: int) -> Array:
     return points.reshape(cells, -1, points.shape[1]).mean(axis=1)
-
-
-def _standard(points: Array) -> Array:
-    centred = points - points.mean(axis=0)
-    return centred / (centred.std() or 1.0)

@@ -94,7 +94,7 @@ def train(
     loss = given.get("loss", keys.choice("loss", LOSSES), loss)
     seconds = 60 * given.get("minutes", keys.positive, math.inf if "steps" in given else 1.0)
     most = given.get("steps", keys.count, math.inf)
-    rng = np.random.default_rng(seed := given.need("seed", keys.seed))
+    rng = np.random.default_rng(seed := given.need("seed", keys.whole))
     where = choose_device(device)
     scenario.require_precision()
 

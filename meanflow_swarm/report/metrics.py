@@ -5,11 +5,10 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial import cKDTree
-from scipy.spatial.distance import cdist
 
 from ..arrays import Array, norms, padded
+from ..assignment import assign
 from ..formations.geometry import Points
 from ..formations.spread import lloyd
 from ..scenario import Scenario
@@ -54,13 +53,7 @@ class Yardstick:
     def least_energy(self, starts: Array, ends: Array) -> float:
         """The mean energy of the best assignment of these starts to these ends."""
         mission = self.scenario.dynamics.window(self.scenario.duration)
-        scale = np.sqrt(mission.gramian.diagonal())
-        whiten = np.linalg.inv(np.linalg.cholesky(mission.gramian / scale / scale[:, None])) / scale
-        a, b = padded(starts, len(scale)) @ mission.transition.T @ whiten.T, ends @ whiten.T
-        # Shifting and scaling a side keeps the optimum, and the solver finds it much sooner.
-        centred = [side - side.mean(axis=0) for side in (a, b)]
-        cost = cdist(*(side / (side.std() or 1.0) for side in centred), "sqeuclidean")
-        return float((norms(a - b[linear_sum_assignment(cost)[1]]) ** 2).mean())
+        return float(assign(mission, padded(starts, ends.shape[1]), ends)[1].mean())
 
     def _near(self, points: Array, others: cKDTree) -> float:
         distance = others.query(points, distance_upper_bound=self.tolerance)[0]

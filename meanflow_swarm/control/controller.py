@@ -1,0 +1,287 @@
+"""The controller: it waits for the swarm, then broadcasts each window's coefficients ahead."""
+
+from __future__ import annotations
+
+import math
+import secrets
+import time
+
+import numpy as np
+
+from ..arrays import Array, all_columns
+from ..mission import Mission
+from . import preflight
+from .belief import Belief, Broadcast
+from .health import Health, named
+from .link import Link
+from .messages import Report, make_rows
+from .peers import Heartbeat, Peers, rank
+from .policies import Policy
+from .screening import ReportScreen
+
+STOP_REPEATS = 12  # no single acknowledgement covers all the rows of a stop
+INSTANT = 1e-6  # s; a row that starts this much after another replaces it
+
+
+class Controller:
+    """Takes the time as an argument: `simulate` and the controller node run the same object.
+
+    `phase` is "waiting" (for agents, or for a start), "running" or "ended".
+    """
+
+    def __init__(self, mission: Mission, ids: range, policy: Policy) -> None:
+        self.mission, self.ids, self.policy = mission, ids, policy
+        self.health, self.peers = Health(mission.pace), Peers(max(3 * mission.pace, mission.silence))
+        self.belief = Belief(mission.scenario.dynamics, ids)
+        self.phase, self.mission_start = "waiting", math.nan
+        self._screen = ReportScreen(mission, ids, self.health)
+        self._link = Link(mission.settings, mission.rng("states", ids.start))
+        self._armed, self._commanded = mission.settings.autostart, False
+        self._token, self._born = float(secrets.randbits(52)), math.inf
+        self._now, self._first_heard, self._repeat_at = -math.inf, math.inf, math.inf
+        self._age = self._compute = self._slowest = 0.0
+        self._opening: tuple[Array, Array] | None = None
+        self._stop: list[Array] = []
+        self._next = self._stops_left = self._silent = 0
+
+    def heartbeat(self) -> Heartbeat:
+        start = self.mission_start if self.phase == "running" else math.nan
+        return Heartbeat(self._token, self._born, self.ids.start, len(self.ids), start)
+
+    def hear(self, now: float, report: Report) -> None:
+        """Take a message of `swarm/state`."""
+        self._link.send(now, report.points, report.stamp)
+        self._take_arrivals(now)
+
+    def start(self) -> tuple[bool, str]:
+        """Begin a mission as soon as the swarm is there."""
+        if self.phase == "running":
+            return False, "a mission is running. Stop it first."
+        self.phase, self._armed, self._commanded = "waiting", True, True
+        return True, "the mission starts as soon as the swarm is heard."
+
+    def stop(self, now: float) -> tuple[bool, str]:
+        """Bring every agent to rest, by rows that expire as they start."""
+        coming = [b.start + INSTANT for b in self.belief.history if b.start >= now]
+        ids, zero = np.array(self.ids), np.zeros_like(self.belief.z)
+        self._stop = [make_rows(ids, t, t + self.mission.window, t, zero) for t in (now, *coming)]
+        self._stops_left, self._repeat_at = STOP_REPEATS, -math.inf
+        self._end("stopped.")
+        return True, "the swarm is told to rest."
+
+    def tick(self, now: float, may_start: bool = True) -> list[Array]:
+        """The rows to publish now. Raises InputError if the mission fails its check."""
+        if now < self._now - self.mission.period:
+            message = f"time jumped back by {self._now - now:.3g} s. Call swarm/start to go again."
+            self.health.warn(now, "time_jumps", message)
+            self.belief, self._stop = Belief(self.belief.dynamics, self.ids), []
+            self._first_heard = math.inf
+            self._end("abandoned.")
+        self._now, self._born = now, min(self._born, now)
+        self._take_arrivals(now)
+        if self._outranked(now):
+            return []
+        if self.phase == "ended":
+            return self._repeat_stop(now)
+        if self.phase == "waiting":
+            return self._wait(now, may_start)
+        if now >= self._instant(self.mission.scenario.windows):
+            self._end("complete.")
+            return []
+        self._name_the_silent(now)
+        return self._broadcasts(now) or self._repeats(now)
+
+    def status(self) -> dict[str, float]:
+        """Figures for the diagnostics."""
+        return {
+            "agents": len(self.ids),
+            "agents_heard": int(self._alive(self._now).sum()),
+            "window": self._next,
+            "window_seconds": self.mission.window,
+            "compute_seconds": round(self._slowest, 4),
+            "state_age_seconds": round(self._age, 4),
+            **dict.fromkeys(("windows_late", "rows_sent", "rows_repeated", "rows_missed"), 0),
+            **self.health.counts,
+        }
+
+    def _take_arrivals(self, now: float) -> None:
+        for stamp, points in self._link.arrivals(now):
+            report, z = self._screen(now, Report(stamp, points))
+            if len(z):
+                self.belief.hear(now, report, z)
+                self._first_heard = min(self._first_heard, now)
+                self._age = max(abs(now - stamp), 0.98 * self._age)
+                self._check_consistency(now, report)
+
+    def _check_consistency(self, now: float, report: Report) -> None:
+        """A report from the future, or of a row not yet sent, shows a clock or a rival."""
+        history, tolerance, offset = self.belief.history, 3 * self.mission.period, 0.0
+        if report.stamp > now + tolerance:
+            offset = report.stamp - now
+        if self.phase == "running" and history and report.has("row"):
+            rows, latest = report.points["row"], history[-1]
+            if report.stamp < latest.at - tolerance and latest.at > -math.inf:
+                offset = (report.stamp - latest.at) * bool((rows == latest.start).any())
+            windows = (rows[rows > self.mission_start] - self.mission_start) / self.mission.window
+            if (np.abs(windows - np.round(windows)) * self.mission.window > 100 * INSTANT).any():
+                message = "agents hold rows that are not ours: another controller commands them."
+                self.health.warn(now, "rivals", message)
+        if offset:
+            who = named(np.unique(report.points["id"]))
+            message = f"the clock of agents {who} is {offset:+.2g} s or more from ours."
+            self.health.warn(now, "clock_skew", message + " Synchronise the hosts' clocks.")
+
+    def _outranked(self, now: float) -> bool:
+        own = self.heartbeat()
+        rivals = self.peers.rivals(now, own)
+        yields = any(rank(rival) < rank(own) for rival in rivals)
+        if rivals:
+            role = "This one stands by." if yields else "This one commands."
+            self.health.warn(now, "rivals", f"two controllers claim the same agents. {role}")
+        if yields and self.phase == "running":
+            self.phase, self._commanded = "waiting", False
+        return yields
+
+    def _wait(self, now: float, may_start: bool) -> list[Array]:
+        mission, belief, alive = self.mission, self.belief, self._alive(now)
+        if self._opening:
+            return self._open(now, *self._opening)
+        end = float(np.median(told)) if len(told := belief.expires[belief.expires > 0]) else 0.0
+        settled = alive.all() or now > self._first_heard + mission.silence / 2
+        if end and not self._commanded:
+            if end <= now or (belief.expires == belief.row).any(where=belief.row > 0):
+                self._end("over already. Call swarm/start for a new one.")
+            elif settled:
+                self._resume(now, end)
+            return []
+        partners = [p.mission_start for p in self.peers.others(now, self.heartbeat())]
+        begun = [t for t in partners if abs(now - t) < mission.scenario.duration + mission.silence]
+        patience = max(mission.settings.wait * max(mission.pace, 1), mission.silence)
+        timed_out = now > self._first_heard + patience
+        # The owner of id 0 sets the mission's clock for controllers that share a swarm.
+        ready = timed_out or (alive.all() and (self.ids.start == 0 or bool(begun)))
+        if self._armed and may_start and ready and alive.any():
+            self._armed, self.mission_start = False, min(begun, default=math.nan)
+            self.policy.reset()
+            if mission.wheeled and mission.settings.check:
+                preflight.check(mission, self.policy, belief.z[alive])
+            # The swarm is at rest, so this can take as long as it likes: the clock is set after it.
+            self._opening = self._coefficients(belief.z, 0, alive)
+        return []
+
+    def _open(self, now: float, c: Array, sent: Array) -> list[Array]:
+        if math.isnan(self.mission_start):
+            # A first row has no earlier one to cover for it, so it is given time for repeats.
+            lead = max(10 * self.mission.period, self.mission.pace) + 3 * self._age
+            self.mission_start = now + lead + self._lead() * (len(self.ids) < self.mission.agents)
+        self.phase, self._opening, self._commanded, self._next = "running", None, False, 0
+        self.belief.history.clear()
+        self.health.say(f"mission starts with {sent.sum():,} of {len(self.ids):,} agents.")
+        return [self._issue(now, c, sent)]
+
+    def _resume(self, now: float, end: float) -> None:
+        """Take up the mission that the agents are on. Its end is their rows' expiry."""
+        scenario, belief = self.mission.scenario, self.belief
+        self.phase, self._armed, self.mission_start = "running", False, end - scenario.duration
+        newest = round((belief.row[belief.expires == end].max(initial=0) - self.mission_start) / self.mission.window)
+        passed = math.floor((now + self._age - self.mission_start) / self.mission.window)
+        self._next = min(max(newest, passed, 0) + 1, scenario.windows)
+        # Their rows are not known here, but the policy would give much the same ones again.
+        since = max(0.0, float(belief.stamp.max()) - self.mission_start)
+        until = self._next * self.mission.window
+        belief.history.clear()
+        self.policy.reset()
+        if since < until:
+            c, sent = self.policy(belief.z, since, until, belief.known, self._alive(now))
+            guess = Broadcast(self.mission_start, self._instant(self._next), c, sent, -math.inf)
+            belief.history.append(guess)
+        self.health.say(f"resumes the mission at window {self._next + 1} of {scenario.windows}.")
+
+    def _broadcasts(self, now: float) -> list[Array]:
+        rows: list[Array] = []
+        while self._next < self.mission.scenario.windows:
+            start, began = self._instant(self._next), time.perf_counter()
+            if now < start - self._lead():
+                break
+            alive = self._alive(now)
+            self.health.counts["rows_missed"] += int((self._unacknowledged(now)).sum())
+            z = self.belief.predict(self.mission_start)
+            rows.append(self._issue(now, *self._coefficients(z, self._next, alive)))
+            now += self.mission.pace * (time.perf_counter() - began)
+            if now > start:
+                message = f"window {self._next} was {now - start:.2g} s late. Use fewer, or a GPU."
+                self.health.warn(now, "windows_late", message)
+        return rows
+
+    def _coefficients(self, z: Array, k: int, alive: Array) -> tuple[Array, Array]:
+        began, mission = time.perf_counter(), self.mission
+        r = min((k + 1) * mission.window, mission.scenario.duration)
+        c, sent = self.policy(z, k * mission.window, r, self.belief.known, alive)
+        self._compute = time.perf_counter() - began
+        self._slowest = max(self._slowest, self._compute)
+        finite = all_columns(np.isfinite(c))
+        return c, sent & self.health.keep(self._now, "rows_not_finite", finite, "rows: not finite.")
+
+    def _issue(self, now: float, c: Array, sent: Array) -> Array:
+        start, end = self._instant(self._next), self._instant(self._next + 1)
+        self._next += 1
+        broadcast = Broadcast(start, end, c, sent, now)
+        self.belief.remember(broadcast, self.mission_start, now - self.mission.silence)
+        busy = self.mission.pace * self._compute
+        self._repeat_at = now + busy + 2 * self._age + 1.9 * self.mission.period
+        self.health.counts["rows_sent"] += int(sent.sum())
+        return self._rows(broadcast, sent)
+
+    def _repeats(self, now: float) -> list[Array]:
+        if now < self._repeat_at:
+            return []
+        self._repeat_at = now + 1.9 * self.mission.period
+        missing = self._unacknowledged(math.inf) & self._alive(now)
+        self.health.counts["rows_repeated"] += int(missing.sum())
+        return [self._rows(self.belief.history[-1], missing)] if missing.any() else []
+
+    def _unacknowledged(self, seen_by: float) -> Array:
+        """Who lacks the latest row: as far as is known, or, for a finite time, after its start."""
+        belief = self.belief
+        if not belief.history or belief.history[-1].at == -math.inf:
+            return np.zeros(len(self.ids), bool)
+        latest = belief.history[-1]
+        lacking = latest.sent & (belief.row < latest.start)
+        return lacking if seen_by == math.inf else lacking & (belief.stamp > latest.start)
+
+    def _repeat_stop(self, now: float) -> list[Array]:
+        if not self._stop or now < self._repeat_at:
+            return []
+        self._repeat_at, self._stops_left = now + self.mission.period, self._stops_left - 1
+        moving = (self.belief.expires > now + self.mission.window) & self._alive(now)
+        moving |= self._stops_left >= 0
+        return [rows[moving] for rows in self._stop if moving.any()]
+
+    def _name_the_silent(self, now: float) -> None:
+        silent = ~self._alive(now)
+        if (count := int(silent.sum())) and count != self._silent:
+            who = named(np.flatnonzero(silent) + self.ids.start)
+            self.health.warn(now, "silences", f"{count:,} agents are silent: {who}.")
+        self._silent = count
+
+    def _rows(self, broadcast: Broadcast, chosen: Array) -> Array:
+        c = broadcast.c if chosen.all() else broadcast.c[chosen]
+        expires = self._instant(self.mission.scenario.windows)
+        ids = np.flatnonzero(chosen) + self.ids.start
+        return make_rows(ids, broadcast.start, broadcast.end, expires, c)
+
+    def _lead(self) -> float:
+        """How long before a window its rows are worked out."""
+        mission = self.mission
+        repeats = min(5 * mission.period, max(0.6 * mission.window, 2 * mission.period))
+        return max(repeats, 0.3 * mission.pace) + self._age + 2 * mission.pace * self._slowest
+
+    def _instant(self, k: int) -> float:
+        return self.mission_start + self.mission.scenario.duration * k / self.mission.scenario.windows
+
+    def _alive(self, now: float) -> Array:
+        return self.belief.heard > now - self.mission.silence
+
+    def _end(self, how: str) -> None:
+        self.phase, self._armed, self._opening = "ended", False, None
+        self.health.say(f"mission {how}")

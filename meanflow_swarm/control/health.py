@@ -1,0 +1,57 @@
+"""What a controller or an agent host has counted, and what it has to say."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arrays import Array
+
+QUIET = 5.0  # s between two warnings of one kind
+
+
+class Health:
+    """Counts every fault, and words at most one warning of each kind in `QUIET` seconds."""
+
+    def __init__(self, pace: float = 1.0) -> None:
+        self.counts: Counter[str] = Counter()
+        self._quiet = QUIET * max(pace, 1.0)
+        self._warnings: dict[str, tuple[float, str]] = {}
+        self._unread: deque[tuple[bool, str]] = deque(maxlen=100)
+
+    def say(self, message: str) -> None:
+        self._unread.append((False, message))
+
+    def warn(self, now: float, kind: str, message: str, count: int = 1) -> None:
+        self.counts[kind] += int(count)
+        if abs(now - self._warnings.get(kind, (-math.inf,))[0]) >= self._quiet:
+            self._warnings[kind] = now, message
+            self._unread.append((True, message))
+
+    def keep(self, now: float, kind: str, good: Array, message: str) -> Array:
+        """Count and warn of the entries of `good` that are False, and give `good` back."""
+        if bad := len(good) - np.count_nonzero(good):
+            self.warn(now, kind, f"dropped {bad:,} {message}", bad)
+        return good
+
+    def recent(self, now: float) -> list[str]:
+        """The warnings that still stand."""
+        return [text for at, text in self._warnings.values() if abs(now - at) < 2 * self._quiet]
+
+    def unread(self) -> Iterator[tuple[bool, str]]:
+        """(is a warning, text) for each message that has not been shown yet."""
+        while self._unread:
+            yield self._unread.popleft()
+
+
+def named(ids: Array) -> str:
+    """Sorted ids in a few words: "3, 7–9 and 12 more"."""
+    runs = np.split(ids[:4096], np.flatnonzero(np.diff(ids[:4096]) != 1)[:8] + 1)[:8]
+    if len(ids) > 4096 and ids[-1] - ids[0] == len(ids) - 1:
+        runs = [ids]
+    words = ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
+    rest = len(ids) - sum(map(len, runs))
+    return f"{words} and {rest:,} more" if rest else words

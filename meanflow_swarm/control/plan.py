@@ -1,0 +1,120 @@
+"""The rows that a range of agents holds, and the motion that they command."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array, as_slice
+from ..dynamics import Dynamics, Window, apply
+from .messages import END, EXPIRES, ID, START, C
+
+MOST_GROWTH = 1e4  # of a rounding error in c, when the formula is followed past a row's end
+MOST_PENDING = 64  # rows for each agent that may wait for their start
+
+
+def flow(
+    dynamics: Dynamics, z: Array, c: Array, seconds: Array, left: Array
+) -> tuple[Array, Array]:
+    """States and energy after `seconds` under u = BᵀΦᵀc, when the row's end is then `left` away."""
+    window = _windows(dynamics, seconds)
+    costate = apply(_windows(dynamics, left).transition.swapaxes(-1, -2), c)
+    pushed = apply(window.gramian, costate)
+    return apply(window.transition, z) + pushed, np.einsum("ni,ni->n", costate, pushed)
+
+
+def trusted_span(dynamics: Dynamics, horizon: float) -> float:
+    """How long past its end a row can be followed. With damping, its input grows exponentially."""
+    damping = -float(np.linalg.eigvals(dynamics.A).real.min())
+    return math.log(MOST_GROWTH) / damping if damping * horizon > 1 else horizon
+
+
+def _windows(dynamics: Dynamics, seconds: Array) -> Window:
+    """A window for each agent, worked out once for each distinct length."""
+    if not len(seconds) or seconds.min() == seconds.max():
+        return dynamics.window(seconds[:1].sum())
+    lengths = np.unique(seconds)
+    each, which = dynamics.window(lengths), np.searchsorted(lengths, seconds)
+    return Window(each.transition.take(which, axis=0), each.gramian.take(which, axis=0))
+
+
+class Plan:
+    """Of an agent's rows that have started, the latest is in force. The others wait."""
+
+    def __init__(self, dynamics: Dynamics, ids: range, trusted: float) -> None:
+        self.dynamics, self.first, self.trusted = dynamics, ids.start, trusted
+        self.c = np.zeros((len(ids), dynamics.states))
+        self.start, self.end, self.expires = np.zeros((3, len(ids)))
+        # What an agent tells the controller: the start and expiry of the latest row that it holds.
+        self.newest, self.newest_expires = np.zeros((2, len(ids)))
+        self._pending: list[tuple[float, Array]] = []
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget every row."""
+        self.c[:] = self.end[:] = self.newest[:] = self.newest_expires[:] = 0.0
+        self.start[:] = self.expires[:] = -np.inf
+        self._pending = []
+
+    def add(self, rows: Array) -> Array:
+        """Take screened rows, and give back those that were news."""
+        index = rows[:, ID].astype(int) - self.first
+        place = as_slice(index)
+        news = (rows[:, START] > self.start[place]) & (rows[:, START] != self.newest[place])
+        news |= (rows[:, START] == 0) & np.isinf(self.start[place])
+        waiting = sum(len(held) for _, held in self._pending)
+        if waiting > MOST_PENDING * len(self.c) + 10_000 or not news.any():
+            return rows[:0]
+        if not news.all():
+            rows, index = rows[news], index[news]
+        if not isinstance(place, slice):
+            order = np.argsort(rows[:, START], kind="stable")
+            rows, index = rows[order], index[order]
+        later = rows[:, START] >= self.newest[as_slice(index)]
+        told, place = (rows, as_slice(index)) if later.all() else (rows[later], index[later])
+        self.newest[place], self.newest_expires[place] = told[:, START], told[:, EXPIRES]
+        self._pending.append((rows[:, START].min(), rows))
+        return rows
+
+    def next_change(self, now: float) -> float:
+        """When a row next starts or expires."""
+        expiry = self.expires.min(where=self.expires > now, initial=math.inf)
+        return min([float(expiry), *(start for start, _ in self._pending)])
+
+    def activate(self, now: float) -> list[Array | slice]:
+        """Put the rows that have started in force, and say whose they are."""
+        due = [rows for start, rows in self._pending if start <= now]
+        self._pending = [entry for entry in self._pending if entry[0] > now]
+        changed = []
+        for rows in due:
+            if not (started := rows[:, START] <= now).all():
+                self._pending.append((rows[~started, START].min(), rows[~started]))
+            index = rows[:, ID].astype(int) - self.first
+            if not (wins := started & (rows[:, START] > self.start[as_slice(index)])).all():
+                rows, index = rows[wins], index[wins]
+            place = as_slice(index)
+            self.start[place], self.end[place] = rows[:, START], rows[:, END]
+            self.c[place] = rows[:, C]
+            self.expires[place] = np.minimum(rows[:, EXPIRES], rows[:, END] + self.trusted)
+            changed.append(place)
+        return changed
+
+    def live(self, now: float) -> Array:
+        """Which agents have a row in force that has not expired."""
+        return self.expires > now
+
+    def flow(self, z: Array, t: float, until: float, working: Array) -> tuple[Array, Array]:
+        """States at `until`, and the energy spent since t. An agent with no live row rests."""
+        moving = working & self.live(t)
+        if not moving.any():
+            return z, np.zeros(len(z))
+        last = np.minimum(self.expires, until)
+        seconds, left = np.where(moving, last - t, 0.0), np.where(moving, self.end - last, 0.0)
+        return flow(self.dynamics, z, self.c, seconds, left)
+
+    def control(self, now: float) -> Array:
+        """Each agent's input u(now) = BᵀΦ(end, now)ᵀc, or zero without a live row."""
+        live = self.live(now)
+        transition = _windows(self.dynamics, np.where(live, self.end - now, 0.0)).transition
+        return apply(transition.swapaxes(-1, -2), self.c) @ self.dynamics.B * live[:, None]
