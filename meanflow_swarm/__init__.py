@@ -1,0 +1,34 @@
+"""Steer a swarm from one shape to another with a few broadcasts.
+
+The names in `__all__` are the library's public interface. Every submodule is internal.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .dynamics import Dynamics
+    from .errors import InputError
+    from .learning.model import Model
+    from .learning.trainer import train
+    from .scenario import Scenario
+
+__version__ = "0.1.0"
+__all__ = ["Dynamics", "InputError", "Model", "Scenario", "train"]
+
+_HOMES = {
+    "Dynamics": "dynamics",
+    "InputError": "errors",
+    "Model": "learning.model",
+    "Scenario": "scenario",
+    "train": "learning.trainer",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # On demand, so that an agent node never imports torch.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

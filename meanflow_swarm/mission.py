@@ -36,7 +36,7 @@ _BY_NAME: dict[str, Callable[[Any], Any]] = {
     "pose": keys.choice("pose source", ("odom", "mocap")),
     **dict.fromkeys(("loss", "duplicates", "fail", "slip"), keys.share),
     **dict.fromkeys(("speed", "control_rate", "pose_timeout"), keys.positive),
-    **dict.fromkeys(("agent_nodes", "controllers", "chunk"), keys.count),
+    **dict.fromkeys(("controllers", "chunk"), keys.count),
 }
 
 

@@ -54,11 +54,14 @@ class Settings:
     animation: bool = _option(False, "Also write animation.gif.", MONITOR, *SIMULATED, REAL)
     html: bool = _option(False, "Also write report.html, a player.", MONITOR, *SIMULATED, REAL)
 
-    agent_nodes: int = _option(1, "Agent nodes that share the swarm.", *SIMULATED)
+    agent_nodes: int = _option(1, "Agent nodes here; 0 if they run elsewhere.", *SIMULATED, REAL)
     controllers: int = _option(1, "Controller nodes that share the swarm.", RUN, LAUNCH)
     namespace: str = _option("", "ROS namespace of this swarm.", RUN, LAUNCH, REAL)
     network: bool = _option(False, "Let DDS reach other hosts.", RUN, LAUNCH, REAL)
     autostart: bool = _option(True, "Start without swarm/start.", CONTROLLER, RUN, LAUNCH, REAL)
+    use_sim_time: bool = _option(False, "Follow a simulator's /clock.", RUN, LAUNCH, REAL)
+    params_file: str = _option("", "Node parameters; else the shipped file.", RUN, LAUNCH, REAL)
+    rviz: bool = _option(False, "Also start RViz.", LAUNCH, REAL)
 
     roster: str = _option("", "Roster file of real robots, which it selects.", *NODES, REAL)
     robots: str = _option("", "Robots of the roster to serve, by name: a,b. Else all.", AGENT)

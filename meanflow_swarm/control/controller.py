@@ -31,7 +31,10 @@ class Controller:
 
     def __init__(self, mission: Mission, ids: range, policy: Policy) -> None:
         self.mission, self.ids, self.policy = mission, ids, policy
-        self.health, self.peers = Health(mission.pace), Peers(max(3 * mission.pace, mission.silence))
+        self.health, self.peers = (
+            Health(mission.pace),
+            Peers(max(3 * mission.pace, mission.silence)),
+        )
         self.belief = Belief(mission.scenario.dynamics, ids)
         self.phase, self.mission_start = "waiting", math.nan
         self._screen = ReportScreen(mission, ids, self.health)
@@ -183,7 +186,10 @@ class Controller:
         """Take up the mission that the agents are on. Its end is their rows' expiry."""
         scenario, belief = self.mission.scenario, self.belief
         self.phase, self._armed, self.mission_start = "running", False, end - scenario.duration
-        newest = round((belief.row[belief.expires == end].max(initial=0) - self.mission_start) / self.mission.window)
+        newest = round(
+            (belief.row[belief.expires == end].max(initial=0) - self.mission_start)
+            / self.mission.window
+        )
         passed = math.floor((now + self._age - self.mission_start) / self.mission.window)
         self._next = min(max(newest, passed, 0) + 1, scenario.windows)
         # Their rows are not known here, but the policy would give much the same ones again.
@@ -277,7 +283,9 @@ class Controller:
         return max(repeats, 0.3 * mission.pace) + self._age + 2 * mission.pace * self._slowest
 
     def _instant(self, k: int) -> float:
-        return self.mission_start + self.mission.scenario.duration * k / self.mission.scenario.windows
+        return (
+            self.mission_start + self.mission.scenario.duration * k / self.mission.scenario.windows
+        )
 
     def _alive(self, now: float) -> Array:
         return self.belief.heard > now - self.mission.silence

@@ -25,9 +25,11 @@ class Health:
     def say(self, message: str) -> None:
         self._unread.append((False, message))
 
-    def warn(self, now: float, kind: str, message: str, count: int = 1) -> None:
+    def warn(
+        self, now: float, kind: str, message: str, count: int = 1, always: bool = False
+    ) -> None:
         self.counts[kind] += int(count)
-        if abs(now - self._warnings.get(kind, (-math.inf,))[0]) >= self._quiet:
+        if always or abs(now - self._warnings.get(kind, (-math.inf,))[0]) >= self._quiet:
             self._warnings[kind] = now, message
             self._unread.append((True, message))
 

@@ -37,7 +37,8 @@ class Peers:
         return [
             beat
             for beat in self.others(now, own)
-            if beat.first_id < own.first_id + own.count and own.first_id < beat.first_id + beat.count
+            if beat.first_id < own.first_id + own.count
+            and own.first_id < beat.first_id + beat.count
         ]
 
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, norms, padded
+from ..arrays import Array, padded
 from ..assignment import assign
 from ..errors import InputError, located
 from ..formations.geometry import Points
@@ -79,7 +79,9 @@ class ExactPolicy:
         if changed or alive.sum() <= REASSIGNED:
             slots = padded(self._slots, z.shape[1])
             self._goals, self._assigned = slots[assign(rest, z[alive], slots)[0]], alive
-        c[alive] = scenario.dynamics.costate(rest.coefficient(z[alive], self._goals), scenario.duration - r)
+        c[alive] = scenario.dynamics.costate(
+            rest.coefficient(z[alive], self._goals), scenario.duration - r
+        )
         return c, alive
 
     def _lay_out(self, n: int, lost: Array, t: float) -> None:
@@ -115,19 +117,3 @@ def choose_policy(mission: Mission, ids: range) -> Policy:
     if len(ids) < mission.agents:
         raise InputError("the exact policy assigns the whole swarm at once. Use one controller.")
     return ExactPolicy(mission)
-
-
-def other_formations(mission: Mission) -> str | None:
-    """A warning if the model was trained between formations that are not the scenario's."""
-    if not mission.model or mission.settings.policy != "learned":
-        return None
-    trained = mission.model.scenario()
-    for end in ("source", "target"):
-        ours, theirs = (getattr(s, end).reference(20_000) for s in (mission.scenario, trained))
-        apart = ours.shape[1] != theirs.shape[1] or any(
-            np.quantile(cKDTree(a).query(b[:2000])[0], 0.9) > 0.02 * norms(np.ptp(b, axis=0))
-            for a, b in ((ours, theirs), (theirs, ours))
-        )
-        if apart:
-            return f"the model was trained for another {end} ({trained.label(end)}). Train anew."
-    return None

@@ -48,7 +48,9 @@ class Barriers:
         counts = np.bincount(self.owner, minlength=len(wanted))
         sizes = counts[robot]
         firsts = np.cumsum(sizes) - sizes
-        other = np.arange(sizes.sum()) + np.repeat((np.cumsum(counts) - counts)[robot] - firsts, sizes)
+        other = np.arange(sizes.sum()) + np.repeat(
+            (np.cumsum(counts) - counts)[robot] - firsts, sizes
+        )
         along = 1j * self.normal[edge]
         foot = wanted[robot] - excess[edge] * self.normal[edge]
         normal = self.normal[other]
@@ -99,7 +101,9 @@ class SafetyFilter:
         doubt = np.where(slack < self.distance, 1 - slack / distance, 0.0)
         parts = owner, offset[near] / distance, slack - self.distance, doubt
         if self.arena is not None:
-            joined = [np.concatenate(both) for both in zip(parts, self._walls(positions[:n]), strict=True)]
+            joined = [
+                np.concatenate(both) for both in zip(parts, self._walls(positions[:n]), strict=True)
+            ]
             order = np.argsort(joined[0], kind="stable")
             parts = joined[0][order], joined[1][order], joined[2][order], joined[3][order]
         return Barriers(parts[0], parts[1], np.maximum(parts[2], 0) / (2 * self.reaction), parts[3])

@@ -53,7 +53,9 @@ def place(formation: Formation, label: str, given: Keys, metric: bool, stretch: 
         turn = given.need("rotate", _rotation)
         size = 2 if formation.dim == 2 and turn[2, 2] > 1 - 1e-12 else 3
         formation = formation.transformed(turn[:size, : formation.dim])
-    center = given.get("center", keys.vector(2, 3), center if metric and not resized else center * 0)
+    center = given.get(
+        "center", keys.vector(2, 3), center if metric and not resized else center * 0
+    )
     formation = _lifted(formation, max(formation.dim, len(center)))
     offset = padded(center[None], formation.dim)[0] - formation.bounds.mean(axis=0)
     sized = metric or resized or "scale" in given

@@ -93,7 +93,9 @@ def _advice(model: Model, row: dict[str, float], ideal_cover: float) -> list[str
     growth = np.linalg.eigvals(scenario.dynamics.A).real * scenario.duration
     if np.abs(growth).max() > 4:
         advice.append("The drift swamps or erases where agents start. Try a shorter duration.")
-    if any(isinstance(f, Points) and len(f.vertices) < 5000 for f in (scenario.source, scenario.target)):
+    if any(
+        isinstance(f, Points) and len(f.vertices) < 5000 for f in (scenario.source, scenario.target)
+    ):
         advice.append("For a short list of points, --policy exact needs no model and is exact.")
     elif training["steps"] >= 10_000:
         advice.append("Use more windows, or a target with thicker strokes and fewer pieces.")

@@ -37,7 +37,9 @@ class IdentityLoss:
         ahead = dynamics.window(duration * (1 - self.times))
         to_state = frame.bridges(tensor(duration * self.times))[0].numpy()
         to_costate, scale = frame.bridges.to_costate.numpy(), frame.scale.numpy()
-        to_rate = to_state @ dynamics.A.T + to_costate @ ahead.transition @ dynamics.B @ dynamics.B.T
+        to_rate = (
+            to_state @ dynamics.A.T + to_costate @ ahead.transition @ dynamics.B @ dynamics.B.T
+        )
         self.to_motion = np.concatenate([to_state / scale, duration * to_rate / scale], axis=2)
         root = frame.to_costate[d : 2 * d].numpy()
         self.to_output = to_costate @ np.linalg.inv(root)

@@ -14,8 +14,12 @@ class Optimiser:
 
     def __init__(self, network: Network) -> None:
         self.hidden = network.hidden
-        rest = [p for p in network.parameters() if p is not self.hidden and p is not network.frequencies]
-        self.adam = torch.optim.Adam([{"params": rest}, {"params": [network.frequencies]}], betas=(0.9, K["b2"]), fused=True)
+        rest = [
+            p for p in network.parameters() if p is not self.hidden and p is not network.frequencies
+        ]
+        self.adam = torch.optim.Adam(
+            [{"params": rest}, {"params": [network.frequencies]}], betas=(0.9, K["b2"]), fused=True
+        )
         self.momentum, self.variance = torch.zeros_like(self.hidden), torch.zeros_like(self.hidden)
         self.statistics = torch.stack([self.momentum, self.momentum])
         self.bases = torch.zeros_like(self.statistics)
@@ -36,7 +40,9 @@ class Optimiser:
             x = x / (x.norm(dim=(1, 2), keepdim=True) + 1e-12)
             for _ in range(5):
                 a = x @ x.mT
-                x = torch.baddbmm(x, torch.baddbmm(a, a, a, beta=-4.775, alpha=2.0315), x, beta=3.4445)
+                x = torch.baddbmm(
+                    x, torch.baddbmm(a, a, a, beta=-4.775, alpha=2.0315), x, beta=3.4445
+                )
             self.hidden.add_(x, alpha=-K["lr"] * rate * K["muon"])
             return
         if self.steps % 2 == 0:
@@ -53,4 +59,6 @@ class Optimiser:
         self.variance.lerp_((left.mT @ gradient @ right).square_(), 1 - K["b2"])
         spread = (self.variance / (1 - K["b2"] ** self.steps)).sqrt_().add_(1e-10)
         update = left @ (left.mT @ self.momentum @ right).div_(spread)
-        self.hidden.baddbmm_(update, right.mT, beta=1 - K["wd"] * K["lr"] * rate, alpha=-K["lr"] * rate)
+        self.hidden.baddbmm_(
+            update, right.mT, beta=1 - K["wd"] * K["lr"] * rate, alpha=-K["lr"] * rate
+        )

@@ -17,7 +17,7 @@ from ..formations.geometry import Rng
 COARSEST = 1024
 BLOCK = 32
 SWEEPS = 4
-K = dict(floor=1e-4)
+FAINTEST = 1e-3  # the least weight of a direction in the cost, beside the costliest
 
 
 def stratified(points: Array, n: int, rng: Rng) -> Array:
@@ -35,8 +35,8 @@ def gramian_frames(mission: Window, dim: int) -> tuple[Array, Array]:
     positions = padded(np.eye(dim), len(mission.gramian))
     cross = -mission.coefficient(positions, 0 * positions)[:, :dim]
     left, gains, right = np.linalg.svd(cross)
-    # Where the cost is indifferent, a faint preference keeps the pairing a smooth function.
-    root = np.sqrt(np.maximum(gains / gains[0], K['floor'])) if gains[0] > 0 else np.ones(dim)
+    # Where the cost is all but indifferent, a faint preference keeps the pairing smooth.
+    root = np.sqrt(np.maximum(gains / gains[0], FAINTEST)) if gains[0] > 0 else np.ones(dim)
     return left * root, right.T * root
 
 

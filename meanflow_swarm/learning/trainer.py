@@ -15,12 +15,12 @@ from typing import Protocol
 import numpy as np
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from .. import keys
 from ..arrays import Array, padded
 from ..errors import InputError
 from ..keys import Keys
+from ..report.progress import progress_bar
 from ..scenario import Scenario
 from .costate import CostateLoss
 from .fields import Field
@@ -128,12 +128,20 @@ def fit(
     network, ended = objective.network, "finished"
     optimiser, average = Optimiser(network), copy.deepcopy(network)
     best, lowest = None, math.inf
-    bar = tqdm(total=100, disable=not progress, bar_format="training {l_bar}{bar}| {postfix}")
-    with bar, _interruption() as interrupted, _flushed_denormals():
+    with (
+        progress_bar("training", progress) as show,
+        _interruption() as interrupted,
+        _flushed_denormals(),
+    ):
         while budget.spent() < 1:
             if not pool.optimal:
                 pool.shuffle()
-            elif arrivals and budget.taken and budget.taken % K["repair"] == 0 and budget.spent() < K["until"]:
+            elif (
+                arrivals
+                and budget.taken
+                and budget.taken % K["repair"] == 0
+                and budget.spent() < K["until"]
+            ):
                 pool.follow(arrivals(pool.starts))
             loss = _run_chunk(objective, pool, optimiser, average, budget)
             if not math.isfinite(loss):
@@ -143,8 +151,7 @@ def fit(
             lowest = min(lowest, loss)
             if loss <= 1.25 * lowest:
                 best = copy.deepcopy(average.state_dict())
-            bar.set_postfix_str(f"step {budget.taken}, loss {loss:.4f}", refresh=False)
-            bar.update(min(100, int(100 * budget.spent())) - bar.n)
+            show(budget.spent(), detail=f"step {budget.taken}, loss {loss:.4f}")
             if interrupted.is_set():
                 ended = "interrupted"
                 break
@@ -175,7 +182,9 @@ def _run_chunk(
         if budget.taken % 5 == 0 or budget.taken == budget.steps:
             weight = min(1.0, max(1 - K["avg"], 100 / budget.taken))
             with torch.no_grad():
-                for mean, new in zip(average.parameters(), objective.network.parameters(), strict=True):
+                for mean, new in zip(
+                    average.parameters(), objective.network.parameters(), strict=True
+                ):
                     mean.lerp_(new, weight)
     return total / count if all(p.isfinite().all() for p in average.parameters()) else math.nan
 

@@ -51,7 +51,11 @@ class Unicycles:
     def truth(self) -> dict[str, Array]:
         if not self.settings.odometry_noise:
             return {}
-        return {"true_x": self.position.real, "true_y": self.position.imag, "true_heading": self.heading}
+        return {
+            "true_x": self.position.real,
+            "true_y": self.position.imag,
+            "true_heading": self.heading,
+        }
 
     def _random(self, n: int) -> Array:
         return self.rng.normal(size=2 * n).view(complex)

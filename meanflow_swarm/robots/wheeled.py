@@ -43,7 +43,9 @@ class WheeledRobots:
         self.ids, self.drive, self.body, self.period = ids, drive, scenario.body, mission.period
         self.dynamics, self.dt = scenario.dynamics, 1 / mission.settings.control_rate
         self.longest_step = drive.longest_step
-        safety = SafetyFilter(self.body, scenario.arena, max(drive.reaction, 2 * self.dt), drive.error)
+        safety = SafetyFilter(
+            self.body, scenario.arena, max(drive.reaction, 2 * self.dt), drive.error
+        )
         self.steering = Steering(self.body, safety, n)
         self.speed, self.turn_rate = np.zeros((2, n))
         self._position, self._heading, self._fresh = drive.sense(-math.inf)

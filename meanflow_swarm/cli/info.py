@@ -1,0 +1,58 @@
+"""`info`: what a model was trained for, and its scores. None of the file's code is run."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..errors import located, parsing
+from ..modelfile import ModelInfo
+
+FIGURES = ("windows", "on_target", "covered", "misplaced", "energy", "end_speed")
+
+
+def main(options: dict[str, Any]) -> int:
+    model = ModelInfo.read(Path(options["model"]).expanduser())
+    if options["json"]:
+        print(json.dumps(model.meta, indent=1))
+        return 0
+    with located(model.path), parsing("model file"):
+        training = ", ".join(f"{key} {value}" for key, value in model.meta["training"].items())
+        text = f"{describe(model.meta['scenario'])}\ntraining  {training}\n\n"
+        print(printable(text + scores(model.meta["scores"])))
+    return 0
+
+
+def describe(scenario: dict[str, Any]) -> str:
+    """A resolved scenario in a few lines."""
+    lines = []
+    for end in ("source", "target"):
+        formation = scenario[end]
+        size = " × ".join(f"{length:.4g}" for length in formation["extent"])
+        # Rounding in a placement leaves a centre of 1e-16, which means 0.
+        tiny = 1e-9 * max(formation["extent"])
+        center = ", ".join(f"{x * (abs(x) > tiny) + 0:.10g}" for x in formation["center"])
+        label = " / ".join(formation["label"].splitlines())
+        lines.append(f"{end}    {label}: {formation['content']}, {size} m about ({center})")
+    mission = f"{scenario['duration']:g} s, {scenario['windows']} windows"
+    A, B = ([[float(f"{x:.6g}") for x in row] for row in scenario["dynamics"][m]] for m in "AB")
+    lines += [f"mission   {mission}, {scenario['dimensions']}-D", f"dynamics  A = {A}, B = {B}"]
+    return "\n".join(lines)
+
+
+def scores(graded: dict[str, Any]) -> str:
+    lines = ["".join(f"{name:>11}" for name in FIGURES)]
+    for row in graded["rollouts"]:
+        digits = {"windows": 0, "energy": 3}
+        lines.append("".join(f"{row[name]:>11.{digits.get(name, 1)}f}" for name in FIGURES))
+    lines.append(
+        f"The paper's identity holds to {graded['identity_error']:.3g}%, "
+        f"and its additivity lemma to {graded['additivity_error']:.3g}%."
+    )
+    return "\n".join([*lines, *graded["advice"]])
+
+
+def printable(text: str) -> str:
+    """Text from a file, with nothing left in it that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)

@@ -1,0 +1,124 @@
+"""The command line. Each verb's module is imported only when it runs, so `--help` is instant."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import os
+import re
+import sys
+import time
+from typing import Any, NoReturn
+
+from .. import __version__, settings
+from ..errors import InputError
+
+SCENARIO = "Scenario file, or the name of a shipped one."
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # With abbreviations, every new flag could break a script that shortened an old one.
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # also "-1,2" and "-1e3"
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See: {self.prog} --help")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="meanflow-swarm", description="Steer a swarm from one shape to another.")
+    top.add_argument("--version", action="version", version=__version__)
+    verbs = top.add_subparsers(dest="verb", required=True, metavar="VERB")
+
+    def verb(name: str, description: str) -> argparse.ArgumentParser:
+        return verbs.add_parser(name, help=description, description=description)
+
+    _add_training(verb("train", "Train a model for a scenario, score it and draw it."))
+    _add_mission(verb("run", "Run a mission with the real ROS 2 nodes."), settings.RUN)
+    _add_mission(
+        verb("simulate", "Run a mission without ROS, as fast as can be."), settings.SIMULATE
+    )
+    preview = verb("preview", "Draw a scenario's formations and say what was read.")
+    preview.add_argument("--out", default="out", metavar="DIR", help="Folder (default: out).")
+    _add_formations(preview)
+    info = verb("info", "Say what a model was trained for, without running its code.")
+    info.add_argument("model", metavar="MODEL")
+    info.add_argument("--json", action="store_true", help="Print its meta.json.")
+    return top
+
+
+def _add_training(verb: argparse.ArgumentParser) -> None:
+    add = verb.add_argument
+    add(
+        "-o",
+        "--output",
+        default="model.pt",
+        metavar="MODEL",
+        help="Model file (default: model.pt).",
+    )
+    add("--minutes", metavar="M", help="Time for the whole command (default: 1).")
+    add("--steps", metavar="N", help="Train for this many steps; repeatable with --seed.")
+    add("--seed", default="0", metavar="S", help="Seed (default: 0).")
+    add("--method", default="default", help="default, or paper for the paper's Algorithm 1.")
+    add("--pairing", help="optimal or independent, in place of the method's.")
+    add("--loss", help="costate or identity, in place of the method's.")
+    add("--device", default="auto", help="auto, cpu, cuda or cuda:N (default: auto).")
+    _add_formations(verb)
+
+
+def _add_formations(verb: argparse.ArgumentParser) -> None:
+    verb.add_argument("scenario", nargs="?", metavar="SCENARIO", help=SCENARIO)
+    group = verb.add_argument_group("without a scenario file, or to change one")
+    add = group.add_argument
+    for end in ("source", "target"):
+        add(f"--{end}", metavar="SHAPE", help="A built-in shape, a file, or text:WORDS.")
+        add(f"--{end}-width", metavar="M", help=f"The {end}'s width in metres.")
+        add(f"--{end}-height", metavar="M", help="Its height in metres.")
+        add(f"--{end}-center", metavar="X,Y[,Z]", help="Where its middle lies.")
+        add(f"--{end}-rotate", metavar="DEG", help="Degrees about z, or about x,y,z.")
+    add("--duration", metavar="S", help="Seconds that the mission takes.")
+    add("--dynamics", metavar="PRESET", help="double_integrator, drag, rotation and so on.")
+
+
+def _add_mission(verb: argparse.ArgumentParser, user: str) -> None:
+    for option in settings.options(user):
+        name, default = option.name, "out" if option.name == "out" else option.default
+        description = option.metadata["help"] + (f" Default: {default}." if default else "")
+        flag = "--" + name.replace("_", "-")
+        if name == "scenario":
+            verb.add_argument(name, nargs="?", default="", metavar="SCENARIO", help=description)
+        elif isinstance(default, bool):
+            action: Any = argparse.BooleanOptionalAction if default else "store_true"
+            verb.add_argument(flag, action=action, default=default, help=option.metadata["help"])
+        else:
+            metavar = {int: "N", float: "X"}.get(type(default), name.upper())
+            verb.add_argument(flag, default=default, metavar=metavar, help=description)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    began = time.monotonic()
+    # NumPy's matrices here are tiny, and its idle threads would spin on the cores that torch needs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
+    try:
+        options = vars(parser().parse_args(arguments))
+        verb = options.pop("verb")
+        extra = {"began": began} if verb == "train" else {}
+        return int(importlib.import_module(f"{__package__}.{verb}").main(options, **extra))
+    except InputError as error:
+        print(f"meanflow-swarm: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+
+
+def train() -> int:
+    """The executable behind `ros2 run meanflow_swarm train`."""
+    arguments = sys.argv[1:]
+    own = arguments[: arguments.index("--ros-args")] if "--ros-args" in arguments else arguments
+    return main(["train", *own])

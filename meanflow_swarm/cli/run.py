@@ -1,0 +1,24 @@
+"""`run`: a mission with the real nodes, as processes over DDS."""
+
+from __future__ import annotations
+
+import importlib.util
+import sys
+from typing import Any
+
+from ..errors import InputError
+from ..mission import read_settings
+from ..ros import processes
+from ..ros.description import describe
+
+
+def main(options: dict[str, Any]) -> int:
+    description = describe(read_settings(options | {"exit_when_done": True}))
+    if not importlib.util.find_spec("rclpy"):
+        raise InputError(
+            'run needs ROS 2: source an install, or in a venv run: pip install ".[ros]". '
+            "The verb simulate takes the same options and needs no ROS."
+        )
+    for warning in description.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    return processes.run(description)

@@ -1,0 +1,30 @@
+"""`simulate`: a mission with no ROS, as fast as it can be computed."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+from ..mission import Mission, read_settings
+from ..report import results
+from ..report.progress import progress_bar
+from ..simulation import Simulation
+from ..vetting import vet
+
+
+def main(options: dict[str, Any]) -> int:
+    mission = Mission(read_settings(options))
+    for warning in vet(mission):
+        print(f"warning: {warning}", file=sys.stderr)
+    simulation = Simulation(mission)
+    with progress_bar("mission") as show:
+        for share in simulation.run():
+            show(share)
+            for member in (*simulation.controllers, *simulation.hosts):
+                for warns, message in member.health.unread():
+                    if warns:
+                        show(share, f"warning: {message}")
+    recording, health = simulation.recorder.take(), simulation.health()
+    del simulation, member  # their arrays make room for the scoring
+    print(results.summary(results.write(mission, recording, health)))
+    return 0

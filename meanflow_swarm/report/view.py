@@ -1,0 +1,53 @@
+"""What every picture of a swarm shares: its colours, its sample of agents, and its camera."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+
+AZIMUTH, ELEVATION = math.radians(-20), math.radians(28)
+_PALETTE = np.array(
+    [[94, 60, 190], [30, 120, 230], [0, 170, 160], [110, 185, 40], [245, 165, 0], [225, 55, 70]]
+)
+
+
+def colours(starts: Array) -> Array:
+    """RGB bytes (n, 3): the hue runs along the start's longest side, the shade across it."""
+    extent = np.ptp(starts, axis=0)
+    unit = (starts - starts.min(axis=0)) / np.where(extent > 0, extent, 1.0)
+    # The factors settle near-ties: x before y for the hue, and height for the shade.
+    along = int((extent * [1.1, 1.05, 1.0][: len(extent)]).argmax())
+    across = max(axis for axis in range(len(extent)) if axis != along)
+    stops = np.linspace(0, 1, len(_PALETTE))
+    rgb = np.column_stack([np.interp(unit[:, along], stops, band) for band in _PALETTE.T])
+    return (rgb * (0.62 + 0.38 * unit[:, across, None])).astype(np.uint8)
+
+
+def shown(n: int, most: int) -> Array:
+    """Indices of at most `most` of `n` agents, the same ones every time."""
+    if n <= most:
+        return np.arange(n)
+    return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
+
+
+def projected(points: Array) -> tuple[Array, Array]:
+    """Page coordinates (..., 2) and nearness (...) of planar or spatial points."""
+    if points.shape[-1] == 2:
+        return points, np.zeros(points.shape[:-1])
+    right = np.array([math.cos(AZIMUTH), -math.sin(AZIMUTH), 0])
+    away = np.array([math.sin(AZIMUTH), math.cos(AZIMUTH), 0])
+    up = away * math.sin(ELEVATION) + [0, 0, math.cos(ELEVATION)]
+    return points @ np.array([right, up]).T, points @ np.cross(right, up)
+
+
+def frame_around(*groups: Array) -> Array:
+    """The lowest and highest corner of a box with a margin around all the points (..., k)."""
+    flat = [group.reshape(-1, group.shape[-1]) for group in groups]
+    low = np.min([points.min(axis=0) for points in flat], axis=0)
+    high = np.max([points.max(axis=0) for points in flat], axis=0)
+    longest = float((high - low).max()) or 1.0
+    half = np.maximum((high - low) / 2 + 0.04 * longest, longest / 10)
+    return (low + high) / 2 + np.array([-half, half])

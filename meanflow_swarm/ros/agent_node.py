@@ -1,0 +1,72 @@
+"""The agent node: `Agents` between `swarm/coeffs` and `swarm/state`. It never imports torch."""
+
+from __future__ import annotations
+
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Float64MultiArray
+
+from ..control.agents import Agents
+from ..mission import Mission
+from ..robots.simulated import simulated_agents
+from ..settings import AGENT
+from . import codec, topics
+from .fleet import Fleet
+from .node import SwarmNode, spin
+
+
+class AgentNode(SwarmNode):
+    def __init__(self) -> None:
+        super().__init__(AGENT)
+        mission = Mission(self.settings, self.settings.speed)
+        ids = mission.ids()
+        self.fleet = Fleet(self, mission, ids) if mission.roster else None
+        self.agents: Agents = (
+            self.fleet.agents if self.fleet else simulated_agents(mission, ids, mission.starts())
+        )
+        self._state = self.create_publisher(
+            PointCloud2, topics.STATE, topics.state_qos(mission, listening=False)
+        )
+        self.create_subscription(
+            Float64MultiArray, topics.COEFFS, self._on_rows, topics.coeffs_qos(mission)
+        )
+        if mission.wheeled and len(ids) < mission.agents:
+            self.hear_state(mission, self.agents.health, self.agents.hear)
+        step = min(1 / self.settings.control_rate, mission.period)
+        # Simulated robots are brought up to date in exact steps, however seldom that happens.
+        seconds = step / mission.pace
+        self.every(
+            seconds if self.fleet else max(seconds, min(0.03, mission.period / mission.pace)),
+            self._tick,
+        )
+        self.publish_health(self.agents.health, self.agents.status)
+        kind = mission.scenario.robot
+        self.get_logger().info(f"hosts the {kind} agents {ids.start} to {ids.stop - 1}.")
+
+    def close(self) -> None:
+        if self.fleet:
+            self.fleet.halt()
+
+    def _on_rows(self, message: Float64MultiArray) -> None:
+        now = self.now()
+        try:
+            rows = codec.decode_rows(message)
+        except codec.Malformed as error:
+            self.agents.health.warn(now, "rows_malformed", f"dropped a message of rows: {error}.")
+        else:
+            if now:
+                self.agents.receive(now, rows)
+
+    def _tick(self) -> None:
+        if not (now := self.now()):
+            return
+        reports = self.agents.tick(now)
+        if self.fleet:
+            self.fleet.command(now)
+        for report in reports:
+            for chunk in codec.chunks(report.points, self.settings.chunk):
+                self._state.publish(codec.encode_cloud(report.stamp, chunk, self.settings.frame))
+        self.log(self.agents.health)
+
+
+def main() -> int:
+    return spin(AGENT, AgentNode)

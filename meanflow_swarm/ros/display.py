@@ -1,0 +1,65 @@
+"""The swarm, its target and its headings, as RViz and Foxglove draw them."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from geometry_msgs.msg import Point
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import Marker
+
+from ..arrays import Array, padded
+from ..report import view
+from ..report.recorder import Recorder
+from . import codec, topics
+from .node import SwarmNode
+
+MOST_POINTS, MOST_HEADINGS = 10_000, 1000
+TARGET_GREY = (150, 154, 162)
+
+
+class Display:
+    """Publishes a sample of the swarm, and only while something listens."""
+
+    def __init__(self, node: SwarmNode, recorder: Recorder) -> None:
+        self.recorder, self.scenario = recorder, recorder.mission.scenario
+        self.frame = node.settings.frame
+        self._sample = view.shown(recorder.mission.agents, MOST_POINTS)
+        self._origins = np.full((len(self._sample), self.scenario.dim), math.nan)
+        self._view = node.create_publisher(PointCloud2, topics.VIEW, 1)
+        self._headings = node.create_publisher(Marker, topics.HEADINGS, 1)
+        self._target = node.create_publisher(PointCloud2, topics.TARGET, topics.latched())
+        target = self.scenario.target.reference(MOST_POINTS)[:MOST_POINTS]
+        self._target.publish(self._cloud(0.0, target, np.array([TARGET_GREY])))
+
+    def draw(self, now: float) -> None:
+        heard = self.recorder.stamp[self._sample] > -math.inf
+        latest = self.recorder.latest[self._sample[heard]]
+        position = latest[:, : self.scenario.dim]
+        self._origins[heard] = np.where(
+            np.isnan(self._origins[heard]), position, self._origins[heard]
+        )
+        if not heard.any():
+            return
+        if self._view.get_subscription_count():
+            self._view.publish(self._cloud(now, position, view.colours(self._origins[heard])))
+        if self.recorder.mission.wheeled and self._headings.get_subscription_count():
+            few = view.shown(len(latest), MOST_HEADINGS)
+            self._headings.publish(self._needles(now, position[few], latest[few, -1]))
+
+    def _cloud(self, now: float, position: Array, rgb: Array) -> PointCloud2:
+        points = np.zeros(len(position), [(name, "<f4") for name in ("x", "y", "z", "rgb")])
+        points["x"], points["y"], points["z"] = padded(position, 3).T
+        points["rgb"] = (rgb.astype(int) @ [1 << 16, 1 << 8, 1]).astype("<u4").view("<f4")
+        return codec.encode_cloud(now, points, self.frame)
+
+    def _needles(self, now: float, position: Array, heading: Array) -> Marker:
+        size = self.scenario.body.diameter
+        tips = position + size * np.column_stack([np.cos(heading), np.sin(heading)])
+        marker = Marker(ns="headings", type=Marker.LINE_LIST, action=Marker.ADD)
+        marker.header.stamp, marker.header.frame_id = codec.to_time(now), self.frame
+        marker.pose.orientation.w, marker.scale.x, marker.color.a = 1.0, size / 6, 1.0
+        ends = np.hstack([position, tips]).reshape(-1, 2).tolist()
+        marker.points = [Point(x=x, y=y, z=size / 2) for x, y in ends]
+        return marker

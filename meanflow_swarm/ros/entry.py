@@ -1,0 +1,33 @@
+"""The nodes' executables, also reached as `python -m meanflow_swarm.ros.entry NODE`."""
+
+from __future__ import annotations
+
+import importlib
+import os
+import signal
+import sys
+from functools import partial
+
+
+def _run(name: str) -> int:
+    # Until the node spins it has commanded nothing, so Ctrl-C during the slow imports just leaves.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: os._exit(0))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Otherwise torch's idle threads spin, on cores that the other nodes need.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    try:
+        importlib.import_module("rclpy")
+    except ImportError as error:
+        advice = 'Source a ROS 2 install, or run in a venv: pip install ".[ros]"'
+        print(f"{name}_node: cannot import rclpy ({error}). {advice}", file=sys.stderr)
+        return 2
+    return int(importlib.import_module(f"{__package__}.{name}_node").main())
+
+
+controller, agent, monitor, clock = (
+    partial(_run, name) for name in ("controller", "agent", "monitor", "clock")
+)
+
+if __name__ == "__main__":
+    sys.exit(_run(sys.argv[1]))

@@ -1,0 +1,101 @@
+"""The body of every launch file. The only importer of `launch` and `launch_ros`."""
+
+from __future__ import annotations
+
+import shutil
+from typing import Any
+
+from launch import LaunchContext, LaunchDescription
+from launch.actions import (
+    DeclareLaunchArgument,
+    LogInfo,
+    OpaqueFunction,
+    RegisterEventHandler,
+    Shutdown,
+)
+from launch.event_handlers import OnProcessExit, OnProcessIO
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from .. import files
+from ..errors import InputError
+from ..settings import REAL, options
+
+
+def launch_description(user: str, **defaults: Any) -> LaunchDescription:
+    """Declare the options of `user` as arguments, and start the nodes that they describe."""
+    arguments = []
+    for option in options(user):
+        default = defaults.get(option.name, option.default)
+        # With a model and no scenario, the model's own is meant, and not this file's.
+        text = "" if option.name == "scenario" else str(default)
+        arguments.append(
+            DeclareLaunchArgument(
+                option.name,
+                default_value=text.lower() if isinstance(default, bool) else text,
+                description=option.metadata["help"],
+            )
+        )
+    start = OpaqueFunction(function=_start, args=[user, defaults.get("scenario", "")])
+    return LaunchDescription([*arguments, start])
+
+
+def _start(context: LaunchContext, user: str, usual_scenario: str) -> list[Any]:
+    from ..mission import read_settings
+    from .description import describe
+
+    values = {option.name: context.launch_configurations[option.name] for option in options(user)}
+    if user == REAL and not (values["roster"] and (values["scenario"] or values["model"])):
+        raise InputError("give roster:=FILE, and scenario:=FILE or model:=FILE.")
+    if not values["scenario"] and not values["model"]:
+        values["scenario"] = usual_scenario
+    settings = read_settings(values)
+    description = describe(settings)
+    shared = {
+        "namespace": description.namespace,
+        "remappings": description.remappings,
+        "additional_env": description.environment | {"PYTHONUNBUFFERED": "1"},
+    }
+    actions: list[Any] = [LogInfo(msg=f"warning: {warning}") for warning in description.warnings]
+    for spec in description.nodes:
+        typed = {k: ParameterValue(v, value_type=type(v)) for k, v in spec.parameters.items()}
+        node = Node(
+            package="meanflow_swarm",
+            executable=f"{spec.kind}_node",
+            name=spec.name,
+            parameters=[str(description.params_file), typed],
+            output="screen",
+            **shared,
+        )
+        actions += [*_required(node, spec.name), node]
+    if settings.rviz:
+        if not shutil.which("rviz2"):
+            raise InputError("rviz: rviz2 is not installed. Install ros-$ROS_DISTRO-rviz2.")
+        layout = str(files.share() / "config/ros/swarm.rviz")
+        clock = {"use_sim_time": description.nodes[0].parameters["use_sim_time"]}
+        actions.append(
+            Node(executable="rviz2", arguments=["-d", layout], parameters=[clock], **shared)
+        )
+    return actions
+
+
+def _required(node: Node, name: str) -> list[RegisterEventHandler]:
+    """Handlers that end the launch, with the node's last words, if it exits by itself."""
+    last_words = [""]
+
+    def note(event: Any) -> None:
+        last_words[:] = event.text.decode(errors="replace").strip().splitlines()[-1:] or last_words
+
+    def died(event: Any, context: LaunchContext) -> Shutdown | None:
+        if context.is_shutdown:
+            return None
+        if event.returncode != 0:
+            reason = last_words[0] if event.returncode > 0 else f"signal {-event.returncode}"
+            # Unlike a Shutdown action, an exception also gives the launch a failing status.
+            raise RuntimeError(f"the node {name} died: {reason}")
+        return Shutdown(reason=f"the node {name} was stopped")
+
+    return [
+        RegisterEventHandler(OnProcessIO(target_action=node, on_stderr=note)),
+        RegisterEventHandler(OnProcessExit(target_action=node, on_exit=died)),
+    ]

@@ -1,0 +1,156 @@
+"""What the nodes share: parameters, time, diagnostics, and a clean start and end."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+import signal
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.exceptions import NameValidationException
+from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+from sensor_msgs.msg import PointCloud2
+
+from ..control.health import Health
+from ..control.messages import Report
+from ..errors import InputError, unknown
+from ..mission import Mission, read_settings
+from ..settings import Settings, options
+from . import codec, topics
+
+FASTEST_TIMER = 0.005  # s
+
+
+class SwarmNode(Node):
+    """A node whose parameters are the `Settings` that name its kind."""
+
+    def __init__(self, kind: str) -> None:
+        super().__init__(kind)
+        self.kind, self.done = kind, False
+        self._refuse_misspelt_parameters()
+        values = {}
+        for option in options(kind):
+            # Any type is taken, because YAML reads 1 as an integer and 1e-3 as a string.
+            descriptor = ParameterDescriptor(
+                description=option.metadata["help"], read_only=True, dynamic_typing=True
+            )
+            values[option.name] = self.declare_parameter(
+                option.name, option.default, descriptor
+            ).value
+        self.settings = read_settings(values)
+
+    def now(self) -> float:
+        """ROS time in seconds; 0 while a simulator's clock has not been heard."""
+        return self.get_clock().now().nanoseconds * 1e-9
+
+    def every(self, seconds: float, callback: Callable[[], None]) -> None:
+        """A timer in real seconds, which keeps firing whatever simulated time does."""
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(max(seconds, FASTEST_TIMER), callback, clock=steady)
+
+    def hear_state(
+        self, mission: Mission, health: Health, take: Callable[[float, Report], None]
+    ) -> None:
+        def on_state(message: PointCloud2) -> None:
+            now = self.now()
+            try:
+                report = codec.decode_cloud(message)
+            except codec.Malformed as error:
+                health.warn(now, "states_malformed", f"dropped a state message: {error}.")
+            else:
+                if now:
+                    take(now, report)
+
+        qos = topics.state_qos(mission, listening=True)
+        self.create_subscription(PointCloud2, topics.STATE, on_state, qos)
+
+    def log(self, health: Health) -> None:
+        for warns, message in health.unread():
+            # rclpy wants each line of code to keep to one severity.
+            if warns:
+                self.get_logger().warning(message)
+            else:
+                self.get_logger().info(message)
+
+    def publish_health(self, health: Health, status: Callable[[], Mapping[str, Any]]) -> None:
+        """Report to `/diagnostics` twice a second from now on."""
+        publisher = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
+
+        def publish() -> None:
+            now, message = self.now(), DiagnosticArray()
+            if not now:
+                self.get_logger().info(
+                    "waits for /clock.", throttle_duration_sec=10, skip_first=True
+                )
+            warnings = health.recent(now)
+            entry = DiagnosticStatus(
+                level=DiagnosticStatus.WARN if warnings else DiagnosticStatus.OK,
+                name=f"meanflow_swarm {self.kind}: {self.get_fully_qualified_name()}",
+                message=" ".join(warnings) or "OK",
+                hardware_id=self.get_namespace(),
+                values=[KeyValue(key=key, value=str(value)) for key, value in status().items()],
+            )
+            message.header.stamp, message.status = codec.to_time(now), [entry]
+            publisher.publish(message)
+
+        self.every(0.5, publish)
+
+    def close(self) -> None:
+        """Last words, while the node can still publish."""
+
+    def _refuse_misspelt_parameters(self) -> None:
+        known = [option.name for option in dataclasses.fields(Settings)]
+        for name in getattr(self, "_parameter_overrides", ()):
+            if name not in known and difflib.get_close_matches(name, known, cutoff=0.8):
+                raise unknown("parameter", name, known)
+
+
+def finite(text: str) -> float | None:
+    """The number in a diagnostic value, if it is one."""
+    try:
+        value = float(text)
+    except ValueError:
+        return None
+    return (int(value) if value.is_integer() else value) if math.isfinite(value) else None
+
+
+def spin(kind: str, make: Callable[[], SwarmNode]) -> int:
+    """Run a node until it is done or signalled, and give the exit status."""
+    node, leave = None, threading.Event()
+    try:
+        try:
+            # With rclpy's own handlers the context would be dead before robots were told to stop.
+            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        except RuntimeError as error:
+            raise InputError(f"ROS cannot start: {str(error).splitlines()[0]}") from None
+        node, executor = make(), SingleThreadedExecutor()
+        executor.add_node(node)
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            signal.signal(number, lambda *_: leave.set())
+        while not (leave.is_set() or node.done):
+            executor.spin_once(timeout_sec=0.1)
+    except ExternalShutdownException:
+        pass
+    except (InputError, NameValidationException) as error:
+        print(f"{kind}_node: {error}", file=sys.stderr, flush=True)
+        return 2
+    finally:
+        if node is not None:
+            if rclpy.ok():
+                node.close()
+            node.destroy_node()
+        rclpy.try_shutdown()
+        # Python restores the default handlers as it exits, and a launch signals twice.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+    return 0

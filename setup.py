@@ -1,0 +1,47 @@
+from glob import glob
+
+from setuptools import find_packages, setup
+
+NAME = "meanflow_swarm"
+SHARE = f"share/{NAME}"
+ROS_WHEELS = (
+    *("rclpy", "rmw-fastrtps-cpp", "std-msgs", "sensor-msgs", "geometry-msgs", "nav-msgs"),
+    *("diagnostic-msgs", "visualization-msgs", "rosgraph-msgs", "std-srvs"),
+)
+FORMATS = ["trimesh>=4.0", "pypcd4>=1.1", "resvg-py>=0.2.3"]
+
+setup(
+    name=NAME,
+    version="0.1.0",
+    description="Steer a swarm from one shape to another with a few broadcasts.",
+    maintainer="The meanflow_swarm developers",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={NAME: ["py.typed", "report/player.html"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (SHARE, ["package.xml"]),
+        (f"{SHARE}/launch", glob("launch/*.launch.py")),
+        (f"{SHARE}/config", glob("config/*.yaml")),
+        (f"{SHARE}/config/ros", glob("config/ros/*")),
+        (f"{SHARE}/models", glob("models/*.pt")),
+    ],
+    install_requires=["numpy", "scipy", "matplotlib", "pillow", "pyyaml", "tqdm", "torch"],
+    extras_require={
+        "ros": [f"ros-jazzy-{name}" for name in ROS_WHEELS],
+        "formats": FORMATS,
+        "test": [*FORMATS, "pytest", "hypothesis", "ir-sim", "selenium"],
+        "benchmarks": ["POT", "pyrvo", "torchcfm"],
+    },
+    entry_points={
+        "console_scripts": [
+            f"meanflow-swarm = {NAME}.cli.main:main",
+            f"train = {NAME}.cli.main:train",
+            *(
+                f"{node}_node = {NAME}.ros.entry:{node}"
+                for node in ("controller", "agent", "monitor", "clock")
+            ),
+        ]
+    },
+)
