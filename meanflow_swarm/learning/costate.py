@@ -32,7 +32,7 @@ class CostateLoss:
         self.to_guess = (frame.bridges(seconds)[0] @ guess[:, :-1]).numpy()
         self.reach = reach.numpy()
         self.mean = pairs.mean(axis=0)
-        self.leash = np.minimum(K["early"] * self.times, K["late"] * self.reach)
+        self.leash = np.minimum(K["early"] * self.times, K["late"] * self.reach.min(axis=1))
         self.target = cKDTree(self._standard(pairs)[:, self.dim :])
         self.drawn = 0
 
@@ -52,7 +52,7 @@ class CostateLoss:
         guess[strays] += shove
         goal[strays] = self.target.data[self.target.query(goal[strays] + shove, eps=0.1)[1]]
         inputs = np.column_stack([guess, self.times[when]])
-        wanted = (goal - guess) / self.reach[when, None]
+        wanted = (goal - guess) / self.reach[when]
         return inputs.reshape(count, size, -1), wanted.reshape(count, size, -1)
 
     def __call__(self, inputs: Tensor, wanted: Tensor) -> Tensor:

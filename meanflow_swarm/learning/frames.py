@@ -58,6 +58,7 @@ class AimFrame(nn.Module):
     """
 
     mean: Tensor
+    effort: Tensor
     covariance: Tensor
     floor: Tensor
 
@@ -78,10 +79,10 @@ class AimFrame(nn.Module):
         self.doubt = float(np.clip(unexplained, (0.05 * self.size) ** 2, None))
         self.spread = float(max(np.trace(covariance[end, end]), self.doubt))
         positions = self.bridges.to_costate[end, start]
-        self.effort = float(positions.diagonal().mean())
         self.ease = float(torch.linalg.eigvalsh(positions)[0])
         midway = self.bridges(torch.tensor([self.duration / 2], dtype=torch.float64))[1][0]
         self.register_buffer("mean", tensor(pairs.mean(axis=0)))
+        self.register_buffer("effort", positions.diagonal().clone())
         self.register_buffer("covariance", tensor(covariance))
         self.register_buffer("floor", torch.diag(midway.diagonal()) * 1e-13)
 
@@ -93,11 +94,11 @@ class AimFrame(nn.Module):
         to_input[:, -1, :dim] -= self.mean[dim:] / self.size
         to_input[:, -1, dim] = t / self.duration
         from_state = guess[:, :states] @ aim[:, :dim] - ahead.mT @ aim
-        from_output = (self.size * reach)[:, None, None] * aim[:, :dim]
+        from_output = (self.size * reach)[:, :, None] * aim[:, :dim]
         return to_input, torch.cat([from_state, from_output, guess[:, states:] @ aim[:, :dim]], 1)
 
     def parts(self, t: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The affine map from z(t) to q; reach(t), which falls from 1; W(t,T)⁻¹; and Φ(T,t)."""
+        """The affine map from z(t) to q; reach(t) on each axis, from 1 to 0; W(t,T)⁻¹; and Φ(T,t)."""
         dim = self.dim
         to_state, noise = self.bridges(t)
         signal = to_state.mT @ self.covariance @ to_state
@@ -109,8 +110,8 @@ class AimFrame(nn.Module):
         offset = self.mean[dim:] - self.mean[None] @ to_state @ gain
         ahead, remaining = self.bridges.windows(self.duration - t)
         aim = solve(remaining, torch.eye(ahead.shape[1], dtype=t.dtype, device=t.device))
-        effort = aim.diagonal(dim1=1, dim2=2)[:, :dim].mean(1)
-        reach = ((1 - t / self.duration) * self.effort / effort).sqrt()
+        effort = aim.diagonal(dim1=1, dim2=2)[:, :dim]
+        reach = ((1 - t[:, None] / self.duration) * self.effort / effort).sqrt()
         return torch.cat([gain, offset], dim=1), reach, aim, ahead
 
 

@@ -59,15 +59,17 @@ def snapshots(path: Path, motion: Motion) -> None:
         size = max(7.0, panel * columns), rows * (0.9 * panel * height / width + 0.6) + 0.5
         figure = Figure(figsize=size, layout="constrained")
         figure.suptitle(_literal(f"{motion.title}, {motion.position.shape[1]:,} agents"))
-        dot = max(0.88 * 72 * panel * motion.diameter / width, _dot(len(rgb)) * panel / 4)
-        for k, index in enumerate(when):
+        to_scale = 0.88 * 72 * panel * motion.diameter / width
+        dot = max(to_scale, 1.5) if to_scale else max(1.0, _dot(len(rgb)) * panel / 5)
+        for k in range(rows * columns):
             axes: Any = figure.add_subplot(rows, columns, k + 1)
             backdrop = max(2.5, _dot(len(target)) * 1.8)
             axes.scatter(*target.T, s=backdrop**2, c=TARGET_GREY, linewidths=0)
-            order = np.argsort(nearness[k], kind="stable")
-            axes.scatter(*page[k, order].T, s=dot**2, c=rgb[order] / 255, linewidths=0)
+            if k < len(when):
+                order = np.argsort(nearness[k], kind="stable")
+                axes.scatter(*page[k, order].T, s=dot**2, c=rgb[order] / 255, linewidths=0)
             axes.set(xlim=box[:, 0], ylim=box[:, 1], aspect="equal")
-            axes.set_title(f"t = {motion.time[index]:.4g} s")
+            axes.set_title(f"t = {motion.time[when[k]]:.4g} s" if k < len(when) else "target")
             if position.shape[2] == 3:
                 axes.set(xticks=[], yticks=[])
             else:
