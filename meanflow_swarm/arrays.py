@@ -45,7 +45,7 @@ def cell_order(points: Array, cells: int) -> Array:
 
 def all_columns(flags: Array) -> Array:
     """`flags.all(axis=1)`, which is slow for short rows, without its cost when all are true."""
-    return np.ones(len(flags), bool) if flags.all() else flags.all(axis=1)
+    return np.ones(len(flags), bool) if flags.all() else np.asarray(flags.all(axis=1))
 
 
 def standardised(points: Array) -> Array:

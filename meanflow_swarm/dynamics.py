@@ -122,7 +122,7 @@ class Dynamics:
         return series
 
     def _require_controllable(self) -> None:
-        # Kalman's matrix, with time, inputs and states rescaled so that units cannot decide its rank.
+        # Kalman's matrix, rescaled in time, inputs and states so that units cannot decide its rank.
         blocks = [self.B / _nonzero(np.abs(self.B).max(axis=0))]
         for _ in range(self.states - 1):
             blocks.append(self.A @ blocks[-1] / self._rate)

@@ -64,6 +64,11 @@ class Simulation:
                 raise InputError("the mission never started: no row got through. Lower the loss.")
             yield self.recorder.progress(self.now)
 
+    def warnings(self) -> list[str]:
+        """What the nodes would have warned of since the last call."""
+        healths = [c.health for c in self.controllers] + [host.health for host in self.hosts]
+        return [message for health in healths for warns, message in health.unread() if warns]
+
     def health(self) -> dict[str, dict[str, float]]:
         """What the nodes would publish as diagnostics."""
         agents: Counter[str] = Counter()

@@ -19,8 +19,8 @@ ENDS = ("source", "target")
 def scenario_from(options: dict[str, Any]) -> Scenario:
     changes = {key: options[key] for key in ("duration", "dynamics")}
     if not options["scenario"] and any(options[end] is not None for end in ENDS):
-        specs = {end: _spec(options[end]) | _placement(options, end) for end in ENDS}
-        return Scenario(**specs, **changes)
+        changes |= {end: _spec(options[end]) | _placement(options, end) for end in ENDS}
+        return Scenario(**changes)
     path = find(options["scenario"] or DEMO)
     for end in ENDS:
         placement = _placement(options, end)

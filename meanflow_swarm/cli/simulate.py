@@ -20,11 +20,9 @@ def main(options: dict[str, Any]) -> int:
     with progress_bar("mission") as show:
         for share in simulation.run():
             show(share)
-            for member in (*simulation.controllers, *simulation.hosts):
-                for warns, message in member.health.unread():
-                    if warns:
-                        show(share, f"warning: {message}")
+            for warning in simulation.warnings():
+                show(share, f"warning: {warning}")
     recording, health = simulation.recorder.take(), simulation.health()
-    del simulation, member  # their arrays make room for the scoring
+    del simulation  # its arrays make room for the scoring
     print(results.summary(results.write(mission, recording, health)))
     return 0

@@ -14,7 +14,7 @@ from ..errors import InputError, located
 from .formations import scenario_from
 from .info import scores
 
-START_AND_EXIT = 1.5  # s that the interpreter takes outside this verb
+START_AND_EXIT = 2.0  # s that the interpreter takes outside this verb
 ENDINGS = {
     "interrupted": ("Interrupted. The best model so far is kept.", 130),
     "diverged": ("The loss stopped being finite. The best model before that is kept.", 1),

@@ -84,9 +84,8 @@ class Agents:
             self._energy += self.robots.advance(self.plan, t, until, self._working)
             expired = until == change and self.plan.live(t).any()
             self.robots.steer(self.plan, until, self._working, self.plan.activate(until))
-            if expired and not self.plan.live(until).any():
-                reports.append(self._report())
-            elif until < now and longest < math.inf and self._report_due():
+            catching_up = until < now and longest < math.inf and self._report_due()
+            if catching_up or (expired and not self.plan.live(until).any()):
                 reports.append(self._report())
         if self._report_due():
             reports.append(self._report())
@@ -109,7 +108,7 @@ class Agents:
                 continue
             moving = news[:, EXPIRES] > news[:, START]
             self.health.counts["rows_late"] += int((moving & (news[:, START] < now)).sum())
-            if stale := np.count_nonzero(moving & (news[:, EXPIRES] < now)):
+            if stale := int((moving & (news[:, EXPIRES] < now)).sum()):
                 message = f"{stale:,} rows had expired on arrival. Do the hosts' clocks agree?"
                 self.health.warn(now, "rows_expired", message, stale)
             if self.mission.settings.fail and self._working.all():

@@ -35,7 +35,7 @@ class Health:
 
     def keep(self, now: float, kind: str, good: Array, message: str) -> Array:
         """Count and warn of the entries of `good` that are False, and give `good` back."""
-        if bad := len(good) - np.count_nonzero(good):
+        if bad := len(good) - int(np.count_nonzero(good)):
             self.warn(now, kind, f"dropped {bad:,} {message}", bad)
         return good
 

@@ -12,7 +12,7 @@ class Heartbeat(NamedTuple):
     token: float
     born: float
     first_id: float
-    count: float
+    agents: float
     mission_start: float
 
 
@@ -37,8 +37,8 @@ class Peers:
         return [
             beat
             for beat in self.others(now, own)
-            if beat.first_id < own.first_id + own.count
-            and own.first_id < beat.first_id + beat.count
+            if beat.first_id < own.first_id + own.agents
+            and own.first_id < beat.first_id + beat.agents
         ]
 
 

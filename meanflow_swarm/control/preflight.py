@@ -45,8 +45,8 @@ def _require_near_source(mission: Mission, trained: Scenario, positions: Array) 
         x, y = positions[distance.argmax()]
         raise InputError(
             f"{strays:,} robots stand far outside the formation that the model was trained from "
-            f"({trained.label('source')}); the one at ({x:.2f}, {y:.2f}) by {distance.max():.2f} m. "
-            "Move them, train from where they stand, or use the exact policy."
+            f"({trained.label('source')}); the one at ({x:.2f}, {y:.2f}) by {distance.max():.2f} "
+            "m. Move them, train from where they stand, or use the exact policy."
         )
 
 

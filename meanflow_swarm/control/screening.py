@@ -26,7 +26,7 @@ class RowScreen:
         self.horizon = 2 * scenario.duration + 60 * max(mission.pace, 1) + 3 * mission.silence
         self.trusted = trusted_span(self.dynamics, self.horizon)
         box = np.vstack([scenario.source.bounds, scenario.target.bounds])
-        sides = np.array([box.min(axis=0), box.max(axis=0)]) + [[-scenario.span / 4], [0]]
+        sides = np.array([box.min(axis=0) - scenario.span / 4, box.max(axis=0)])
         corners = padded(np.array(list(itertools.product(*sides.T))), self.dynamics.states)
         whole = self.dynamics.window(scenario.duration)
         costliest = whole.energy(whole.coefficient(corners, corners[::-1])).max()

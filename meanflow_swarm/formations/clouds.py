@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import files, limits
+from .. import files, keys, limits
 from ..errors import InputError, optional_import, parsing
 from .geometry import Formation, Points, Surface
 
@@ -52,7 +52,12 @@ def read_pcd(path: Path) -> Formation:
             if end[1] == b"binary_compressed":
                 unpacked = int.from_bytes(body[4:8], "little")
                 limits.require(unpacked, 2 * limits.FILE_BYTES, "bytes", "Thin the cloud out.")
-            points = pypcd4.PointCloud.from_fileobj(io.BytesIO(data)).numpy(axes).astype(float)
+            # pypcd4 reads only the newest header, and no repeated name, as PCL gives its padding.
+            header |= {"VERSION": ["0.7"], "COUNT": list(map(str, counts)), "POINTS": [str(n)]}
+            header["FIELDS"] = [name if name in axes else f"f{k}" for k, name in enumerate(fields)]
+            modern = "".join(f"{key} {' '.join(values)}\n" for key, values in header.items())
+            stream = io.BytesIO(modern.encode() + b"DATA %s\n" % end[1] + body)
+            points = pypcd4.PointCloud.from_fileobj(stream).numpy(axes).astype(float)
     if len(points) != n:
         raise InputError(f"the header promises {n:,} points, but the file holds {len(points):,}.")
     # In PCD, NaN is the standard mark of a sensor's pixel with no return.
@@ -97,6 +102,10 @@ def _checked_ply(data: bytes) -> bytes:
         lines = [line for line in body.splitlines() if line.strip()]
         if len(lines) < sum(counts):
             raise InputError(f"the header promises {sum(counts):,} rows; {len(lines):,} follow.")
+        if faces := re.search(rb"element\s+face\s+[1-9]\d*\s+property\s+list[^\n]*\s*$", header):
+            for line in lines[sum(counts) - int(faces[0].split()[2]) : sum(counts)]:
+                if not (words := line.split())[0].isdigit() or len(words) <= int(words[0]):
+                    raise InputError(f"the face {keys.shown(line.decode())} lacks corners.")
         header = re.sub(rb"property\s+float(32)?\s", b"property double ", header)
         body = b"\n".join([b"", *lines, b""])
     return header + end + body
@@ -116,6 +125,11 @@ def _checked_obj(data: bytes) -> bytes:
     # Geometry only: a material line would send the loader to other files.
     text = files.decode(data).replace("\\\n", " ")
     _require_points(max(text.count("\nv "), text.count("\nf ")))
-    lines = (line.split("#")[0].split() for line in text.splitlines())
-    kept = (" ".join(w.split("/")[0] for w in line) for line in lines if line[:1] in (["v"], ["f"]))
+    kept = []
+    for number, line in enumerate(text.splitlines(), start=1):
+        words = [word.split("/")[0] for word in line.split("#")[0].split()]
+        if words[:1] in (["v"], ["f"]):
+            if len(words) < 4:
+                raise InputError(f"line {number}: a vertex or a face needs three numbers.")
+            kept.append(" ".join(words))
     return "\n".join([*kept, ""]).encode()

@@ -82,7 +82,7 @@ def shape_of(image: Image.Image, density: bool, invert: bool) -> Pixels:
         strength, ink = opacity, solid
         if density:
             darkness = ImageChops.multiply(ImageOps.invert(image.convert("L")), alpha)
-            strength = np.asarray(darkness) if np.max(darkness) > 8 else opacity
+            strength = np.asarray(darkness) if np.asarray(darkness).max() > 8 else opacity
     if density:
         strength = strength.max() - strength if invert else strength
         weights = np.where(strength > strength.max() // 32, strength, 0)

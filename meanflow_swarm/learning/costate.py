@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import torch
 from scipy.spatial import cKDTree
 from torch import Tensor
 
@@ -15,7 +14,10 @@ from .frames import AimFrame
 from .network import Network
 
 TIMES = 512
-K = dict(start=0.4, stray=0.4, lo=0.01, hi=2.0, early=2.0, late=4.0, eps=0.003)
+AT_START = 0.4  # share of the samples at t = 0, on which a single broadcast depends
+STRAYS = 0.4  # share that is moved off its bridge
+NEAREST, FARTHEST = 0.01, 2.0  # by this much, in quarters of the target's diagonal
+SMOOTHING = 0.003  # of the norm at zero error
 
 
 class CostateLoss:
@@ -32,21 +34,21 @@ class CostateLoss:
         self.to_guess = (frame.bridges(seconds)[0] @ guess[:, :-1]).numpy()
         self.reach = reach.numpy()
         self.mean = pairs.mean(axis=0)
-        self.leash = np.minimum(K["early"] * self.times, K["late"] * self.reach.min(axis=1))
+        # No stray at the start, where it would be another agent; none beyond reach at the end.
+        self.leash = np.minimum(2 * self.times, 4 * self.reach.min(axis=1))
         self.target = cKDTree(self._standard(pairs)[:, self.dim :])
-        self.drawn = 0
 
     def batches(self, pairs: Array, count: int, size: int) -> tuple[Array, ...]:
         """Network inputs and wanted outputs, each (count, size, ·)."""
         n, rng = count * size, self.rng
         chosen = self._standard(pairs[rng.integers(len(pairs), size=n)])
-        when = np.where(rng.random(n) < K["start"], 0, rng.integers(TIMES, size=n))
+        when = np.where(rng.random(n) < AT_START, 0, rng.integers(TIMES, size=n))
         guess = np.einsum("ni,nij->nj", chosen, self.to_guess[when])
         goal = chosen[:, self.dim :]
-        # Strays are moved off their bridge and aimed at the nearest part of the target. Aiming them
-        # back at the old partner would also pull in agents that are already right, and thin the shape.
-        distance = K["lo"] * (K["hi"] / K["lo"]) ** (rng.random(n) ** 2)
-        strays = np.flatnonzero((rng.random(n) < K["stray"]) & (distance < self.leash[when]))
+        # Strays are aimed at the nearest part of the target. Aiming them back at the old partner
+        # would also pull in agents that are already right, and thin the shape.
+        distance = NEAREST * (FARTHEST / NEAREST) ** (rng.random(n) ** 2)
+        strays = np.flatnonzero((rng.random(n) < STRAYS) & (distance < self.leash[when]))
         shove = rng.normal(size=(len(strays), self.dim))
         shove *= (distance[strays] / norms(shove))[:, None]
         guess[strays] += shove
@@ -55,11 +57,12 @@ class CostateLoss:
         wanted = (goal - guess) / self.reach[when]
         return inputs.reshape(count, size, -1), wanted.reshape(count, size, -1)
 
-    def __call__(self, inputs: Tensor, wanted: Tensor) -> Tensor:
+    def __call__(self, *batch: Tensor) -> Tensor:
+        inputs, wanted = batch
         squared = (self.network(inputs) - wanted).square().sum(dim=1)
         # The error's norm fits a median, which keeps a tear in the pairing sharp. Independent pairs
         # need the mean: only that carries the source to the target.
-        return (squared + K["eps"] ** 2).sqrt().mean() if self.robust else squared.mean()
+        return (squared + SMOOTHING**2).sqrt().mean() if self.robust else squared.mean()
 
     def _standard(self, pairs: Array) -> Array:
         return (pairs - self.mean) / self.frame.size

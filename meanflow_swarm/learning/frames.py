@@ -98,7 +98,7 @@ class AimFrame(nn.Module):
         return to_input, torch.cat([from_state, from_output, guess[:, states:] @ aim[:, :dim]], 1)
 
     def parts(self, t: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The affine map from z(t) to q; reach(t) on each axis, from 1 to 0; W(t,T)⁻¹; and Φ(T,t)."""
+        """The affine map from z(t) to q; each axis's reach(t), from 1 to 0; W(t,T)⁻¹; Φ(T,t)."""
         dim = self.dim
         to_state, noise = self.bridges(t)
         signal = to_state.mT @ self.covariance @ to_state

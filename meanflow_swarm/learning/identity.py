@@ -15,7 +15,8 @@ from .frames import StateFrame
 from .network import Network
 
 TIMES = 512
-K = dict(hi=10.0, p=0.5, c=1.0, short=0.0)
+# Independent pairs give a noisy target and a smooth field, which lower frequencies suit.
+SMOOTH_BAND = (0.3, 4.0)
 
 
 class IdentityLoss:
@@ -30,7 +31,7 @@ class IdentityLoss:
         dynamics, duration, d = scenario.dynamics, scenario.duration, scenario.dynamics.states
         self.rng, self.robust = rng, robust
         frame = StateFrame(scenario, pairs)
-        self.network = Network(d, 2, d, sharpest=0.0 if robust else K["hi"])
+        self.network = Network(d, 2, d) if robust else Network(d, 2, d, SMOOTH_BAND)
         self.field = Field(frame, frame.bridges.windows, self.network, sees_end=True)
         self.mean = pairs.mean(axis=0)
         self.times = np.linspace(0, 1, TIMES + 1)
@@ -75,5 +76,5 @@ class IdentityLoss:
         squared = self.residual(*batch).square().sum(dim=1)
         # MeanFlow's adaptive weights. Independent pairs leave a large residual at the optimum, and
         # there the weights must only tame outliers, or they bias the mean that moves the swarm.
-        offset = 1e-5 if self.robust else K["c"]
-        return (squared / (squared.detach() + offset) ** K["p"]).mean()
+        offset = 1e-5 if self.robust else 10.0
+        return (squared / (squared.detach() + offset).sqrt()).mean()

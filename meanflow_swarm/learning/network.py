@@ -5,20 +5,23 @@ import math
 import torch
 from torch import Tensor, nn
 
-K = dict(width=128, depth=3, lo=1.0, hi=30.0, tf=2.0)
+WIDTH, DEPTH = 96, 3
+TIME_FREQUENCY = 2.0
 
 
 class Network(nn.Module):
     """Maps `places` standardised coordinates, then `times` in [0, 1], to `outputs` numbers."""
 
-    def __init__(self, places: int, times: int, outputs: int, sharpest: float = 0.0) -> None:
+    def __init__(
+        self, places: int, times: int, outputs: int, band: tuple[float, float] = (1.0, 30.0)
+    ) -> None:
         super().__init__()
-        width, depth = K["width"], K["depth"]
+        width, depth = WIDTH, DEPTH
         # Frequencies span the octaves from the whole shape to its finest strokes: none is tuned.
-        octaves = torch.logspace(math.log10(K["lo"]), math.log10(sharpest or K["hi"]), width)
+        octaves = torch.logspace(math.log10(band[0]), math.log10(band[1]), width)
         directions = nn.functional.normalize(torch.randn(places, width), dim=0)
         self.frequencies = nn.Parameter(
-            torch.cat([directions * octaves, K["tf"] * torch.randn(times, width)])
+            torch.cat([directions * octaves, TIME_FREQUENCY * torch.randn(times, width)])
         )
         self.phases = nn.Parameter(2 * math.pi * torch.rand(width))
         self.hidden = nn.Parameter(torch.randn(depth + 1, width, width) / math.sqrt(width))

@@ -6,7 +6,9 @@ import torch
 
 from .network import Network
 
-K = dict(lr=3e-3, b1=0.95, b2=0.99, every=20, other=1.0, muon=0, freq=1.0, wd=0.0)
+PEAK_RATE = 4e-3
+MOMENTUM, MEMORY = 0.95, 0.99
+NEW_BASES = 20  # steps
 
 
 class Optimiser:
@@ -14,12 +16,8 @@ class Optimiser:
 
     def __init__(self, network: Network) -> None:
         self.hidden = network.hidden
-        rest = [
-            p for p in network.parameters() if p is not self.hidden and p is not network.frequencies
-        ]
-        self.adam = torch.optim.Adam(
-            [{"params": rest}, {"params": [network.frequencies]}], betas=(0.9, K["b2"]), fused=True
-        )
+        rest = [parameter for parameter in network.parameters() if parameter is not self.hidden]
+        self.adam = torch.optim.Adam(rest, betas=(0.9, MEMORY), fused=True)
         self.momentum, self.variance = torch.zeros_like(self.hidden), torch.zeros_like(self.hidden)
         self.statistics = torch.stack([self.momentum, self.momentum])
         self.bases = torch.zeros_like(self.statistics)
@@ -28,37 +26,24 @@ class Optimiser:
     @torch.no_grad()
     def step(self, rate: float) -> None:
         """Apply and clear the gradients, at `rate` times the peak learning rate."""
-        self.adam.param_groups[0]["lr"] = K["lr"] * rate * K["other"]
-        self.adam.param_groups[1]["lr"] = K["lr"] * rate * K["freq"]
+        self.adam.param_groups[0]["lr"] = PEAK_RATE * rate
         self.adam.step()
         self.adam.zero_grad()
         gradient, self.hidden.grad = self.hidden.grad, None
         assert gradient is not None
-        self.momentum.lerp_(gradient, 1 - K["b1"])
-        if K["muon"]:
-            x = gradient.lerp(self.momentum, K["b1"])
-            x = x / (x.norm(dim=(1, 2), keepdim=True) + 1e-12)
-            for _ in range(5):
-                a = x @ x.mT
-                x = torch.baddbmm(
-                    x, torch.baddbmm(a, a, a, beta=-4.775, alpha=2.0315), x, beta=3.4445
-                )
-            self.hidden.add_(x, alpha=-K["lr"] * rate * K["muon"])
-            return
+        self.momentum.lerp_(gradient, 1 - MOMENTUM)
         if self.steps % 2 == 0:
             self.statistics[0].baddbmm_(gradient, gradient.mT, beta=0.98)
             self.statistics[1].baddbmm_(gradient.mT, gradient, beta=0.98)
         if self.steps == 0:
-            self.bases = torch.linalg.eigh(self.statistics.double())[1].flip(-1).float()
-        elif self.steps % K["every"] == 0:
+            self.bases = torch.eye(gradient.shape[1], device=gradient.device).expand_as(self.bases)
+        if self.steps % NEW_BASES == 1:
             # One power iteration tracks the eigenvectors and keeps them in their order.
             scaled = self.statistics / (self.statistics.norm(dim=(2, 3), keepdim=True) + 1e-30)
             self.bases = torch.linalg.qr(scaled @ self.bases + 1e-7 * self.bases)[0].contiguous()
         self.steps += 1
         left, right = self.bases
-        self.variance.lerp_((left.mT @ gradient @ right).square_(), 1 - K["b2"])
-        spread = (self.variance / (1 - K["b2"] ** self.steps)).sqrt_().add_(1e-10)
+        self.variance.lerp_((left.mT @ gradient @ right).square_(), 1 - MEMORY)
+        spread = (self.variance / (1 - MEMORY**self.steps)).sqrt_().add_(1e-10)
         update = left @ (left.mT @ self.momentum @ right).div_(spread)
-        self.hidden.baddbmm_(
-            update, right.mT, beta=1 - K["wd"] * K["lr"] * rate, alpha=-K["lr"] * rate
-        )
+        self.hidden.baddbmm_(update, right.mT, alpha=-PEAK_RATE * rate)

@@ -10,7 +10,6 @@ from ..scenario import Scenario
 from . import pairing
 
 OVERSAMPLING = 4
-K = dict(sweeps=1)
 
 
 class Pool:
@@ -48,7 +47,5 @@ class Pool:
         The optimal plan can send one place to two sheets of a surface, which a function can only
         average. These swaps settle on a plan of the same cost that a function can follow.
         """
-        for _ in range(K["sweeps"]):
-            self.ends = self.ends[
-                pairing.improve(arrivals @ self._end_frame, self.ends @ self._end_frame, self.rng)
-            ]
+        frame = self._end_frame
+        self.ends = self.ends[pairing.improve(arrivals @ frame, self.ends @ frame, self.rng)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import json
 import math
 from pathlib import Path
@@ -36,7 +37,7 @@ def figures(mission: Mission, recording: Recording, apart: Array | None) -> dict
     ends, totals = recording.final[judged], recording.totals[judged]
     ends[:, : mission.scenario.dim] = position[-1, judged]
     step = time[1] - time[0]
-    speed = max(norms(b - a).max() for a, b in zip(position, position[1:], strict=False)) / step
+    speed = max(norms(b - a).max() for a, b in itertools.pairwise(position)) / step
     result: dict[str, Any] = {
         "agents": mission.agents,
         "agents_lost": mission.agents - int(recording.arrived.sum()),

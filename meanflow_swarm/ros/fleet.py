@@ -91,7 +91,7 @@ class Fleet:
                 wanted = listener.topic_type.rpartition("/")[2]
                 if wanted != self._kind.__name__:
                     text = (
-                        f"{publisher.topic_name} is sent as {self._kind.__name__}, but a subscriber "
+                        f"{publisher.topic_name} is a {self._kind.__name__}, but a subscriber "
                         f"wants {wanted}. Set stamped:={str(wanted == 'TwistStamped').lower()}."
                     )
                     health.warn(now, "cmd_vel_mismatch", text)

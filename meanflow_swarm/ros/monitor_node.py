@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import defaultdict
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
@@ -55,7 +55,7 @@ class MonitorNode(SwarmNode):
     def _health(self) -> dict[str, dict[str, float]]:
         health = {}
         for kind, heading in ((CONTROLLER, "controller"), (AGENT, "agents")):
-            total: Counter[str] = Counter()
+            total: dict[str, float] = defaultdict(int)
             for name, values in self._statuses.items():
                 if name.startswith(f"meanflow_swarm {kind}:"):
                     for key, value in values.items():

@@ -1,0 +1,156 @@
+"""The optimisation loop, and the budget that ends it."""
+
+from __future__ import annotations
+
+import copy
+import math
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from ..arrays import Array
+from ..errors import InputError
+from ..report.progress import progress_bar
+from .network import Network
+from .optimiser import Optimiser
+from .pool import Pool
+
+BATCH = 1024
+CHUNK = 25  # steps whose batches are drawn at once
+REPAIRING = 200  # steps between two rounds of swaps in the pool
+WARM_UP, DECAY = 100, 0.7  # steps in which the rate rises; share of the budget in which it falls
+AVERAGING = 0.1  # weight of the latest weights in their average, every fifth step
+
+
+class Objective(Protocol):
+    """A loss, with the network that it trains."""
+
+    network: Network
+
+    def batches(self, pairs: Array, count: int, size: int) -> tuple[Array, ...]: ...
+
+    def __call__(self, *batch: Tensor) -> Tensor: ...
+
+
+@dataclass
+class Budget:
+    """Training ends at `deadline` on the monotonic clock, or after `steps`, whichever is first."""
+
+    deadline: float = math.inf
+    steps: float = math.inf
+    finish: float = 0.0  # steps' worth of time to leave before the deadline
+    taken: int = 0
+    began: float = field(default_factory=time.monotonic)
+
+    def spent(self) -> float:
+        """The share of the budget that is used."""
+        if self.taken < CHUNK:
+            return self.taken / self.steps
+        elapsed = time.monotonic() - self.began
+        allowed = self.deadline - self.began
+        allowed = max(allowed - self.finish * elapsed / self.taken, allowed / 4, 1e-9)
+        return max(self.taken / self.steps, elapsed / allowed)
+
+
+def fit(
+    objective: Objective,
+    pool: Pool,
+    budget: Budget,
+    progress: bool,
+    arrivals: Callable[[Array], Array] | None,
+) -> str:
+    """Leave the best weights in the objective's network, and say why training ended."""
+    network, ended = objective.network, "finished"
+    optimiser, average = Optimiser(network), copy.deepcopy(network)
+    best, lowest = None, math.inf
+    with (
+        progress_bar("training", progress) as show,
+        _interruption() as interrupted,
+    ):
+        while budget.spent() < 1:
+            if not pool.optimal:
+                pool.shuffle()
+            elif arrivals and budget.taken and budget.taken % REPAIRING == 0:
+                pool.follow(arrivals(pool.starts))
+            loss = _run_chunk(objective, pool, optimiser, average, budget)
+            if not math.isfinite(loss):
+                ended = "diverged"
+                break
+            # The loss is noisy, so later weights are preferred unless they are clearly worse.
+            lowest = min(lowest, loss)
+            if loss <= 1.25 * lowest:
+                best = copy.deepcopy(average.state_dict())
+            show(budget.spent(), detail=f"step {budget.taken}, loss {loss:.4f}")
+            if interrupted.is_set():
+                ended = "interrupted"
+                break
+    if best is None:
+        raise InputError("the loss was not finite from the start. Check the units of A and B.")
+    network.load_state_dict(best)
+    return ended
+
+
+def _run_chunk(
+    objective: Objective, pool: Pool, optimiser: Optimiser, average: Network, budget: Budget
+) -> float:
+    """A few steps, and their mean loss: NaN if any weight has stopped being finite."""
+    count = int(min(CHUNK, budget.steps - budget.taken))
+    device = objective.network.head.device
+    arrays = objective.batches(pool.pairs, count, BATCH)
+    tensors = [torch.from_numpy(part).to(device, torch.float32) for part in arrays]
+    total = 0.0
+    for batch in zip(*tensors, strict=True):
+        loss = objective(*batch)
+        total += loss.item()
+        if not math.isfinite(total):
+            return math.nan
+        loss.backward()
+        warm_up = (budget.taken + 1) / min(WARM_UP, budget.steps / 4)
+        optimiser.step(max(0.0, min(1.0, warm_up, (1 - budget.spent()) / DECAY)))
+        budget.taken += 1
+        if budget.taken % 5 == 0 or budget.taken == budget.steps:
+            weight = min(1.0, max(AVERAGING, 100 / budget.taken))
+            with torch.no_grad():
+                for mean, new in zip(
+                    average.parameters(), objective.network.parameters(), strict=True
+                ):
+                    mean.lerp_(new, weight)
+    return total / count if all(p.isfinite().all() for p in average.parameters()) else math.nan
+
+
+@contextmanager
+def _interruption() -> Iterator[threading.Event]:
+    """An event that Ctrl-C sets, so that it never lands in the middle of a step."""
+    event = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield event
+        return
+    before = signal.signal(signal.SIGINT, lambda *_: event.set())
+    try:
+        yield event
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
+def tuned_cpu() -> Iterator[None]:
+    """One thread and no denormal numbers, which decaying statistics become and which are slow.
+
+    The matrices are so small that a second thread gains a fifth at best, and loses far more when
+    another program wants its core. One thread also makes a seed repeat on any number of cores.
+    """
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
+        torch.set_num_threads(threads)

@@ -1,0 +1,83 @@
+import itertools
+import os
+import subprocess
+
+import pytest
+from hypothesis import settings
+
+from support import COMMAND, ROOT, Client
+
+settings.register_profile("quick", max_examples=40, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+_domains = itertools.count(os.getpid())
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Call the command line in this process, in an empty folder: (status, stdout, stderr)."""
+    from meanflow_swarm.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def domain(monkeypatch):
+    """A DDS domain of the test's own, on this host only."""
+    pytest.importorskip("rclpy", reason='needs ROS 2, or pip install ".[ros]"')
+    number = 20 + next(_domains) % 80
+    monkeypatch.setenv("ROS_DOMAIN_ID", str(number))
+    monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", "LOCALHOST")
+    if os.environ.get("ROS_DISTRO") == "humble":
+        monkeypatch.setenv("ROS_LOCALHOST_ONLY", "1")
+    return number
+
+
+@pytest.fixture
+def client(domain):
+    listener = Client(domain)
+    yield listener
+    listener.close()
+
+
+class Process(subprocess.Popen):
+    def __init__(self, command, log, **options):
+        self.log = log
+        with log.open("wb") as stream:
+            super().__init__(
+                [str(word) for word in command], stdout=stream, stderr=stream, **options
+            )
+
+    @property
+    def output(self):
+        return self.log.read_text()
+
+
+@pytest.fixture
+def spawn(tmp_path):
+    """Start processes that end with the test. Their output is shown if it fails."""
+    started = []
+
+    def start(*command, **environment):
+        path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+        environment = os.environ | {"PYTHONPATH": path} | environment
+        log = tmp_path / f"process_{len(started)}.log"
+        started.append(Process(command, log, cwd=tmp_path, env=environment, start_new_session=True))
+        return started[-1]
+
+    start.verb = lambda *arguments: start(*COMMAND, *arguments)
+    yield start
+    for process in started:
+        process.terminate()
+    for process in started:
+        try:
+            process.wait(15)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+        print(process.args, process.output, sep="\n")
