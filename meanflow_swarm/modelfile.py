@@ -116,7 +116,7 @@ def _extra(path: Path, name: str) -> bytes:
         for entry in archive.namelist():
             if entry.endswith(f"/extra/{name}"):
                 return archive.read(entry)
-    raise InputError(f"it holds no {name}, so `train` did not write it.")
+    raise InputError(f"it holds no {name}: it is cut short, or `train` did not write it.")
 
 
 def _require_small(archive: zipfile.ZipFile) -> None:

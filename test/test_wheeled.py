@@ -14,7 +14,7 @@ from meanflow_swarm import InputError
 from meanflow_swarm.control.safety import Barriers
 from meanflow_swarm.robots.simulated import simulated_agents
 from meanflow_swarm.simulation import Simulation
-from support import finish, least_distance, mission, scenario_file
+from support import ROOT, finish, least_distance, mission, scenario_file
 
 seeds = st.integers(0, 10**6)
 
@@ -133,15 +133,13 @@ def test_the_exact_policy_takes_a_list_of_points_on_least_energy(tmp_path):
 @pytest.mark.parametrize("when", [0.15, 0.5])
 @pytest.mark.parametrize("lost", [False, True])
 def test_the_exact_policy_copes_with_a_robot_lost_or_added(when, lost):
-    simulation = Simulation(
-        mission(scenario="arena", policy="exact", agents=12, agent_nodes=12, wait=1)
-    )
-    odd = simulation.hosts[-1]
-    if not lost:
-        simulation.hosts.remove(odd)
+    plan = mission(scenario="arena", policy="exact", agents=12, agent_nodes=2, wait=1)
+    simulation = Simulation(plan)
+    most, odd = (simulated_agents(plan, ids, plan.starts()) for ids in (range(11), range(11, 12)))
+    simulation.hosts = [most, odd] if lost else [most]
     while simulation.recorder.progress(simulation.now) < when:
         simulation.step()
-    simulation.hosts[11:] = [] if lost else [odd]
+    simulation.hosts = [most] if lost else [most, odd]
     recording, report = finish(simulation)
     assert_safe(recording)
     assert (report["agents_lost"], report["on_target"]) == (lost, 100)
@@ -157,7 +155,7 @@ def test_a_mission_that_is_too_short_is_refused_with_a_duration_that_works(tmp_p
     ends = {"source": [[0, 0], [0, 1]], "target": [[3, 0], [3, 1]]}
     message = refusal(scenario=scenario_file(tmp_path, duration=5, **ends))
     shortest = int(re.search(r"shortest duration that works is (\d+) s", message)[1])
-    assert 3 / 0.2 < shortest <= 1.2 * 3 / 0.2
+    assert 15 < shortest <= 18  # 3 m at 0.2 m/s, and a reserve
     path = scenario_file(tmp_path, duration=shortest, **ends)
     assert (
         finish(Simulation(mission(scenario=path, robot="unicycle", policy="exact")))[1]["on_target"]
@@ -179,8 +177,6 @@ def test_too_many_robots_are_refused_with_a_number_that_fits(tmp_path):
 
 
 def test_robots_far_from_the_trained_source_are_refused(tmp_path):
-    from support import ROOT
-
     path = scenario_file(
         tmp_path, duration=60, source={"shape": "grid", "width": 2, "center": [0, 9]}
     )

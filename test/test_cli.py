@@ -1,0 +1,137 @@
+"""The verbs as a newcomer meets them, and what they write."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw
+
+from meanflow_swarm import InputError, files
+from support import ROOT, scenario_file
+
+HOSTILE = "$\\x$ </script><b id='evil'>&amp;"
+
+
+@pytest.mark.parametrize("verb", ["train", "run", "simulate", "preview", "info"])
+def test_help_imports_nothing_heavy(verb):
+    command = [sys.executable, "-X", "importtime", "-m", "meanflow_swarm", verb, "--help"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True)
+    assert f"usage: meanflow-swarm {verb}" in result.stdout
+    assert "numpy" not in result.stderr
+
+
+def test_a_picture_becomes_a_mission_with_no_yaml_and_the_model_alone_is_enough(cli, tmp_path):
+    logo = Image.new("RGBA", (200, 100))
+    ImageDraw.Draw(logo).polygon([(0, 99), (199, 99), (0, 0)], "black")
+    logo.save(tmp_path / "logo.png")
+    drawn = (tmp_path / "logo.png").read_bytes()
+    flags = "--source grid --target logo.png --target-width 4 --target-center -2,1 --steps 300"
+    assert cli("train", *flags.split(), "-o", "logo.pt")[0] == 0
+    assert (tmp_path / "logo.png").read_bytes() == drawn
+    assert Image.open(tmp_path / "logo.rollout.png").width > 1000
+    (tmp_path / "logo.png").unlink()
+    status, out, _ = cli("simulate", "--model", "logo.pt", "--animation")
+    assert (status, "on target" in out) == (0, True)
+    saved = np.load(tmp_path / "out/trajectory.npz")
+    report = json.loads((tmp_path / "out/report.json").read_text())
+    assert saved["position"].shape == (len(saved["time"]), len(saved["ids"]), 2)
+    assert saved["time"][[0, -1]].tolist() == [0, report["scenario"]["duration"]]
+    x, y = saved["position"][-1].T
+    assert ((x > -4.03) & (y > -0.03) & (y < -x / 2 + 0.03)).mean() > 0.97
+    assert Image.open(tmp_path / "out/animation.gif").n_frames > 20
+
+
+def test_preview_writes_points_as_read_and_samples_of_areas(cli, tmp_path):
+    (tmp_path / "p.CSV").write_text("x;y\n500000,125;5600000,01\n500004;5600003\n")
+    status, out, err = cli("preview", "--source", "p.CSV", "--target", "text:" + HOSTILE)
+    assert (status, "2 points" in out, "will refuse" in err) == (0, True, True)
+    assert np.load(tmp_path / "out/source.npy")[0].tolist() == [500000.125, 5600000.01]
+    assert np.load(tmp_path / "out/target.npy").shape == (20_000, 2)
+    assert Image.open(tmp_path / "out/preview.png").width > 1000
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("simulate --agents 50000000", "over the limit of 4,000,000"),
+        ("simulate --agents -1", "agents: must be a whole number"),
+        ("simulate --loss 30", "loss: must be at least 0 and below 1"),
+        ("simulate --policy exakt", "Did you mean 'exact'"),
+        ("simulate --device gpu", "device: expected auto"),
+        ("simulate arena", "needs a model"),
+        ("simulate torus --robot unicycle", "three-dimensional"),
+        ("simulate --out /dev/null/x", "cannot be used as a folder"),
+        ("run --namespace 9", "namespace"),
+        ("train --minutes 0", "minutes: must be positive"),
+        ("train --method papper", "Did you mean 'paper'"),
+        ("train --target HELLO", "text:HELLO"),
+        ("train -o .", "names the model file"),
+        ("train --agents 3", "unrecognized arguments"),
+    ],
+)
+def test_a_bad_flag_gives_status_2_and_one_message(cli, arguments, cause):
+    status, _, err = cli(*arguments.split())
+    assert (status, err.count("\n")) == (2, 1)
+    assert cause in err
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_other(tmp_path):
+    def fill_the_disk():
+        with files.atomic(tmp_path / "a") as stream:
+            stream.write(b"half")
+            raise OSError(28, "No space left on device")
+
+    (tmp_path / "a").write_text("old")
+    with pytest.raises(InputError, match="No space left"):
+        fill_the_disk()
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"a": "old"}
+
+
+@pytest.fixture
+def browser():
+    webdriver = pytest.importorskip("selenium.webdriver")
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (binary and driver):
+        pytest.skip("needs chromium and chromedriver on PATH")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    quiet = "background-networking component-update sync gpu quic"
+    for flag in ("headless", "no-first-run", *(f"disable-{word}" for word in quiet.split())):
+        options.add_argument(f"--{flag}")
+    if os.geteuid() == 0:
+        options.add_argument("--no-sandbox")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        yield chrome
+
+
+def test_the_page_plays_rotates_and_keeps_users_text_as_text(cli, tmp_path, browser):
+    from selenium.webdriver import ActionChains, Keys
+    from selenium.webdriver.support.wait import WebDriverWait
+
+    path = scenario_file(tmp_path, source="sphere", target={"text": HOSTILE})
+    assert cli("simulate", path, "--policy", "exact", "--agents", 200, "--html")[0] == 0
+    browser.get((tmp_path / "out/report.html").as_uri())
+
+    def element(name):
+        return browser.find_element("id", name)
+
+    def picture(name="swarm"):
+        return browser.execute_script("return arguments[0].toDataURL()", element(name))
+
+    assert element("title").text == f"sphere → {HOSTILE}"
+    assert not browser.find_elements("id", "evil")
+    assert "on target 100.0%" in element("figures").text
+    pictures = [picture(), picture("energy"), picture("closest")]
+    element("time").send_keys(Keys.END)
+    assert element("clock").text == "10 s"
+    pictures += [picture(), picture("energy"), picture("closest")]
+    ActionChains(browser).drag_and_drop_by_offset(element("swarm"), 80, 20).perform()
+    assert len({*pictures, picture()}) == 7
+    element("play").click()
+    WebDriverWait(browser, 30, 0.05).until(lambda _: element("clock").text not in ("0 s", "10 s"))
+    assert browser.get_log("browser") == []

@@ -1,0 +1,93 @@
+"""A mission across three network namespaces, over UDP that really loses packets."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import pytest
+
+from support import ROOT, node_command, wait_until
+
+
+def shell(command, text=None):
+    return subprocess.run(
+        command.split(), input=text, capture_output=True, text=True, check=True
+    ).stdout
+
+
+@pytest.fixture
+def hosts():
+    """Three namespaces on a bridge in a fourth. None of them has a way out."""
+    if os.geteuid() or not (shutil.which("ip") and shutil.which("nft")):
+        pytest.skip("needs root, iproute2 and nftables")
+    switch, *names = (f"mfs{os.getpid()}{letter}" for letter in "sabc")
+    try:
+        shell(f"ip netns add {switch}")
+    except subprocess.CalledProcessError as error:
+        pytest.skip(f"cannot make a network namespace: {error.stderr}")
+    try:
+        shell(f"ip -n {switch} link add br0 up type bridge mcast_snooping 0")
+        for k, name in enumerate(names):
+            shell(f"ip netns add {name}")
+            shell(f"ip -n {switch} link add port{k} type veth peer name eth0 netns {name}")
+            shell(f"ip -n {switch} link set port{k} master br0 up")
+            for step in (
+                f"addr add 10.77.0.{k + 1}/24 dev eth0",
+                "link set eth0 up",
+                "link set lo up",
+                "route add 224.0.0.0/4 dev eth0",
+            ):
+                shell(f"ip -n {name} {step}")
+        yield names
+    finally:
+        for name in (switch, *names):
+            subprocess.run(["ip", "netns", "delete", name], capture_output=True)
+
+
+def lose(host, percent, hook="input"):
+    """Drop this share of the packets that enter, or leave, by the cable."""
+    side = "iifname" if hook == "input" else "oifname"
+    chance = f"numgen random mod 100 < {percent}" if percent < 100 else ""
+    rules = f"""
+        add table ip {hook}s
+        add chain ip {hook}s drops {{ type filter hook {hook} priority 0; }}
+        flush chain ip {hook}s drops
+        add rule ip {hook}s drops {side} eth0 {chance} counter drop
+    """
+    shell(f"ip netns exec {host} nft -f -", rules)
+
+
+def test_a_mission_crosses_three_hosts_with_packet_loss_and_a_partition(
+    domain, hosts, spawn, tmp_path
+):
+    base, near, far = hosts
+    profile = str(ROOT / "config/ros/lossy_network.xml")
+
+    def start(host, kind, **parameters):
+        command = node_command(kind, scenario="letters_rotating", agents=48, **parameters)
+        network = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_LOCALHOST_ONLY": "0"}
+        return spawn(
+            "ip", "netns", "exec", host, *command, FASTRTPS_DEFAULT_PROFILES_FILE=profile, **network
+        )
+
+    monitor = start(base, "monitor", out="out", exit_when_done=True)
+    controller = start(base, "controller", wait=60, wait_for_monitor=True)
+    start(near, "agent", count=24)
+    start(far, "agent", first_id=24)
+    wait_until(lambda: "mission starts with 48" in controller.output)
+    for host in hosts:
+        lose(host, 30)
+    wait_until(lambda: "mission 2" in monitor.output)
+    lose(far, 100)
+    lose(far, 100, "output")
+    wait_until(lambda: "24 agents are silent: 24–47" in controller.output)
+    lose(far, 30)
+    shell(f"ip netns exec {far} nft delete table ip outputs")
+    assert monitor.wait(60) == 0
+    report = json.loads((tmp_path / "out/report.json").read_text())
+    assert (report["agents_lost"], report["on_target"] > 97) == (0, True)
+    assert report["health"]["controller"]["agents_heard"] == 48
+    assert report["health"]["controller"]["rows_repeated"] > 0
+    assert int(re.search(r"packets (\d+)", shell(f"ip netns exec {base} nft list ruleset"))[1]) > 50
