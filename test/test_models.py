@@ -139,7 +139,7 @@ def test_a_model_for_another_duration_or_dynamics_is_refused(cli, tmp_path, verb
 
 def test_the_figures_of_a_known_outcome():
     corners = np.array([[0.0, 0], [4, 0], [4, 3], [0, 3]])
-    scenario = Scenario(source=corners, target=corners + [0, 10], duration=2)
+    scenario = Scenario(source=corners, target=np.add(corners, [0, 10]), duration=2)
     ends = scenario.target.vertices[[0, 1, 2, 2]] + [[0, 0], [0.024, 0], [0, 0], [0, 0.026]]
     least = ((ends - corners) ** 2).sum(axis=1) / 2
     figures = Yardstick(scenario).figures(corners, ends, 3 * least)

@@ -47,6 +47,11 @@ class Controller:
         self._stop: list[Array] = []
         self._next = self._stops_left = self._silent = 0
 
+    @property
+    def opening(self) -> bool:
+        """Whether the first rows are ready, and only wait for a tick to set the mission's clock."""
+        return self._opening is not None
+
     def heartbeat(self) -> Heartbeat:
         start = self.mission_start if self.phase == "running" else math.nan
         return Heartbeat(self._token, self._born, self.ids.start, len(self.ids), start)
@@ -61,6 +66,7 @@ class Controller:
         if self.phase == "running":
             return False, "a mission is running. Stop it first."
         self.phase, self._armed, self._commanded = "waiting", True, True
+        self._first_heard = math.inf
         return True, "the mission starts as soon as the swarm is heard."
 
     def stop(self, now: float) -> tuple[bool, str]:

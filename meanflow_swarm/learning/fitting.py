@@ -24,7 +24,9 @@ from .pool import Pool
 
 BATCH = 1024
 CHUNK = 25  # steps whose batches are drawn at once
-REPAIRING = 200  # steps between two rounds of swaps in the pool
+# Rounds of swaps in the pool, and the least steps between two. Many more rounds would let the
+# pairing drift away from the optimal one.
+SWAPS, SWAP_STEPS = 12, 200
 WARM_UP, DECAY = 100, 0.7  # steps in which the rate rises; share of the budget in which it falls
 AVERAGING = 0.1  # weight of the latest weights in their average, every fifth step
 
@@ -69,7 +71,7 @@ def fit(
     """Leave the best weights in the objective's network, and say why training ended."""
     network, ended = objective.network, "finished"
     optimiser, average = Optimiser(network), copy.deepcopy(network)
-    best, lowest = None, math.inf
+    best, lowest, swaps = None, math.inf, 0
     with (
         progress_bar("training", progress) as show,
         _interruption() as interrupted,
@@ -77,8 +79,9 @@ def fit(
         while budget.spent() < 1:
             if not pool.optimal:
                 pool.shuffle()
-            elif arrivals and budget.taken and budget.taken % REPAIRING == 0:
+            elif arrivals and budget.taken % SWAP_STEPS == 0 and budget.spent() > swaps / SWAPS:
                 pool.follow(arrivals(pool.starts))
+                swaps += 1
             loss = _run_chunk(objective, pool, optimiser, average, budget)
             if not math.isfinite(loss):
                 ended = "diverged"

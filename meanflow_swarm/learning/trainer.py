@@ -25,7 +25,8 @@ LOSSES: dict[str, type[CostateLoss | IdentityLoss]] = {
     "costate": CostateLoss,
     "identity": IdentityLoss,
 }
-POOL, SCORED = 2**15, 2**15  # pairs, and agents that the model is scored on
+STEPS_A_SECOND = 100  # roughly; it only chooses the sizes below
+SCORED = 2**15  # agents
 FINISH = 550  # scoring, saving and drawing take about as long as this many steps
 
 
@@ -60,8 +61,11 @@ def train(
     where = choose_device(device)
     scenario.require_precision()
 
-    brief = seconds < 20 or most < 1000
-    pool = Pool(scenario, POOL // (8 if brief else 1), pairing == "optimal", rng)
+    # A long run would learn a small pool by heart, and a short one has no time to pair a large one.
+    expected = min(most, STEPS_A_SECOND * seconds)
+    brief = expected < 1500
+    size = 2**12 if brief else 2**15 if expected < 10_000 else 2**17
+    pool = Pool(scenario, size, pairing == "optimal", rng)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(seed)
         objective = LOSSES[loss](scenario, pool.pairs, pool.optimal, rng)

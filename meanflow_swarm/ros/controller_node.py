@@ -44,7 +44,7 @@ class ControllerNode(SwarmNode):
         )
         self.get_logger().info(f"runs {policy.description}, and waits for {waits}.")
 
-    def _tick(self) -> None:
+    def _tick(self, again: bool = False) -> None:
         if not (now := self.now()):
             return
         self._ticks += 1
@@ -61,6 +61,8 @@ class ControllerNode(SwarmNode):
             # Someone is at the controls, and can move the robots and ask again.
             self.controller.health.warn(now, "refusals", f"mission refused: {error}", always=True)
         self.log(self.controller.health)
+        if self.controller.opening and not again:
+            self._tick(again=True)
 
     def _beat(self) -> None:
         beat = np.array([self.controller.heartbeat()])

@@ -1,0 +1,82 @@
+"""Whole simulated missions: many seeds of the demos, the two policies by size, and the faults."""
+
+import numpy as np
+
+from common import heading, mission, row, seconds, simulate
+from meanflow_swarm.control.policies import choose_policy
+
+FAULTS = {
+    "none": {},
+    "30% loss both ways": {"loss": 0.3},
+    "delay of half a window": {"delay": 0.625},
+    "jitter of half a window, 50% duplicates": {"jitter": 0.625, "duplicates": 0.5},
+    "process noise of 2 cm/√s": {"noise": 0.02},
+    "20% fail at half time": {"fail": 0.2},
+}
+
+
+def seeds() -> None:
+    heading(
+        "worst of 20 seeds",
+        "on_target",
+        "closest (m)",
+        "top speed (m/s)",
+        "top turn rate (rad/s)",
+        "filter active (%)",
+    )
+    for name, settings in (
+        ("`letters`, 400 robots", {}),
+        ("`arena`, 24 robots, exact", {"scenario": "arena", "policy": "exact"}),
+    ):
+        reports = [simulate(seed=seed, **settings) for seed in range(20)]
+        least = (
+            min(report[key] for report in reports) for key in ("on_target", "closest_approach")
+        )
+        most = (
+            max(report[key] for report in reports)
+            for key in ("top_speed", "top_turn_rate", "filter_active")
+        )
+        row(name, *(f"{value:.4g}" for value in (*least, *most)))
+
+
+def planning(policy: str, agents: int) -> float:
+    plan = mission(policy=policy, agents=agents, robot="linear")
+    chosen, starts, everyone = (
+        choose_policy(plan, range(agents)),
+        plan.starts(),
+        np.ones(agents, bool),
+    )
+    return seconds(lambda: (chosen.reset(), chosen(starts, 0.0, plan.window, everyone, everyone)))
+
+
+def policies() -> None:
+    heading("agents", "policy", "on_target", "unevenness", "mean energy", "first broadcast (s)")
+    for agents, robot in ((24, "unicycle"), (400, "unicycle"), (2000, "linear"), (5000, "linear")):
+        for policy in ("exact", "learned"):
+            report = simulate(policy=policy, agents=agents, robot=robot)
+            row(
+                f"{agents:,} {robot}",
+                policy,
+                f"{report['on_target']:.1f}",
+                f"{report['unevenness']:.2f}",
+                f"{report['mean_energy']:.4f}",
+                f"{planning(policy, agents):.3f}",
+            )
+
+
+def faults() -> None:
+    heading("fault", "on_target", "rows sent for each agent")
+    for name, fault in FAULTS.items():
+        report = simulate(scenario="letters_second_order", agents=10_000, **fault)
+        counts = report["health"]["controller"]
+        row(
+            name,
+            f"{report['on_target']:.2f}",
+            f"{(counts['rows_sent'] + counts['rows_repeated']) / 10_000:.1f}",
+        )
+
+
+if __name__ == "__main__":
+    seeds()
+    policies()
+    faults()

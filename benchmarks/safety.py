@@ -1,0 +1,57 @@
+"""One control step (tracking, safety filter and robots) beside RVO2's, in the same crowd.
+
+Robots stand 0.3 m apart, as in the demo, and each wants full speed in a direction of its own.
+"""
+
+import math
+
+import numpy as np
+import pyrvo
+
+from common import heading, mission, row, seconds
+from meanflow_swarm.arrays import Array
+from meanflow_swarm.control.messages import make_rows
+from meanflow_swarm.robots.simulated import simulated_agents
+
+STEPS, RATE = 60, 30
+
+
+def crowd(n: int) -> tuple[Array, Array]:
+    rng = np.random.default_rng(0)
+    lattice = np.column_stack(np.divmod(np.arange(n), math.isqrt(n)))
+    angle = rng.uniform(0, 2 * math.pi, n)
+    return 0.3 * lattice + rng.uniform(-0.05, 0.05, (n, 2)), 0.2 * np.column_stack(
+        [np.cos(angle), np.sin(angle)]
+    )
+
+
+def ours(starts: Array, wanted: Array) -> float:
+    n = len(starts)
+    host, clock = simulated_agents(mission(agents=n), range(n), starts), iter(range(10**6))
+    host.receive(1.0, make_rows(np.arange(n), 1.0, 60.0, 60.0, wanted))
+    return seconds(lambda: [host.tick(1 + next(clock) / RATE) for _ in range(STEPS)], 5) / STEPS
+
+
+def rvo2(starts: Array, wanted: Array) -> float:
+    # Ten neighbours within 0.5 m, and a horizon of 1 s. Only its C++ step is timed.
+    simulator = pyrvo.RVOSimulator(1 / RATE, 0.5, 10, 1.0, 1.0, 0.0675, 0.2)
+    for start, velocity in zip(starts.tolist(), wanted.tolist(), strict=True):
+        simulator.set_agent_pref_velocity(simulator.add_agent(start), velocity)
+    return seconds(lambda: [simulator.do_step() for _ in range(STEPS)], 5) / STEPS
+
+
+def main() -> None:
+    heading("robots", "our step", "for each robot", "RVO2's step", "ratio")
+    for n in (500, 5000, 50_000):
+        own, peer = (step(*crowd(n)) for step in (ours, rvo2))
+        row(
+            f"{n:,}",
+            f"{1e3 * own:.2f} ms",
+            f"{1e6 * own / n:.2f} µs",
+            f"{1e3 * peer:.2f} ms",
+            f"{own / peer:.2f}",
+        )
+
+
+if __name__ == "__main__":
+    main()
