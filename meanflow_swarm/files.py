@@ -44,9 +44,13 @@ def decode(data: bytes) -> str:
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8":
-            raise InputError(f"the {encoding.upper()} text is damaged. Save it as UTF-8.") from None
+    except UnicodeDecodeError as error:
+        # Accents that are sound UTF-8 beside bytes that are not: no single encoding is right.
+        lenient = data.decode("utf-8", errors="replace")
+        if encoding != "utf-8" or 2 * lenient.count("\ufffd") <= sum(c > "~" for c in lenient):
+            line = data.count(b"\n", 0, error.start) + 1
+            message = f"line {line}: the {encoding.upper()} text is damaged. Save it as UTF-8."
+            raise InputError(message) from None
         text = data.decode("cp1252", errors="replace")
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:

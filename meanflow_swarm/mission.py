@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -82,6 +83,11 @@ class Mission:
         self.period = self._period()
         # Long enough that 30% loss leaves one live agent in 10¹⁰ unheard.
         self.silence = max(20 * self.period, 2 * pace) + settings.jitter
+
+    @cached_property
+    def trained(self) -> Scenario:
+        """The scenario that the model was trained for, as far as that is known."""
+        return self.model.scenario() if self.model and self.model.has_formations else self.scenario
 
     def ids(self) -> range:
         """The agents that this node owns."""

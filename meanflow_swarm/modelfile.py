@@ -53,6 +53,12 @@ class ModelInfo:
             dynamics = Dynamics(given.need("a", keys.matrix), given.need("b", keys.matrix))
             return cls(path, dynamics, given.need("duration", keys.positive), meta)
 
+    @property
+    def has_formations(self) -> bool:
+        """False for a file that another program wrote, which then needs a scenario beside it."""
+        with zipfile.ZipFile(self.path) as archive:
+            return any(name.endswith("/extra/target.npz") for name in archive.namelist())
+
     def scenario(self, **changes: Any) -> Scenario:
         """The scenario that the model was trained for. `changes` replace its keys."""
         with located(self.path):

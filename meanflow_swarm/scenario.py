@@ -118,7 +118,10 @@ class Scenario:
         for end, formation in (("target", self.target), ("source", self.source)):
             farthest = float(np.abs(formation.bounds).max())
             step = float(np.spacing(np.float32(farthest)))
-            if step > 1e-3 * (formation.diagonal or self.size):
+            allowed = 1e-3 * (formation.diagonal or self.size)
+            if step > (
+                allowed if self.robot == "linear" else min(allowed, self.body.separation / 200)
+            ):
                 raise InputError(
                     f"{end}: {self.label(end)} lies {farthest:,.0f} m from the origin, where "
                     f"float32 rounds positions by {step:.2g} m. Work in a local frame: give the "

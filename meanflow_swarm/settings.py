@@ -37,7 +37,9 @@ class Settings:
     policy: str = _option("learned", "learned, or exact, which needs no model.", *EVERYWHERE)
     device: str = _option("auto", "auto, cpu, cuda or cuda:N.", CONTROLLER, *SIMULATED, REAL)
     seed: int = _option(0, "Seed of the starting places and the faults.", *NODES, *SIMULATED)
-    speed: float = _option(1.0, "Simulated seconds in a real second.", *NODES, CLOCK, RUN, LAUNCH)
+    speed: float = _option(
+        1.0, "Simulated seconds in a real one, for nodes.", *NODES, CLOCK, *SIMULATED
+    )
     check: bool = _option(True, "Refuse a mission unfit for wheels.", CONTROLLER, *SIMULATED, REAL)
     state_rate: float = _option(0.0, "State reports a second; 0 chooses.", *EVERYWHERE)
 
@@ -55,7 +57,7 @@ class Settings:
     html: bool = _option(False, "Also write report.html, a player.", MONITOR, *SIMULATED, REAL)
 
     agent_nodes: int = _option(1, "Agent nodes here; 0 if they run elsewhere.", *SIMULATED, REAL)
-    controllers: int = _option(1, "Controller nodes that share the swarm.", RUN, LAUNCH)
+    controllers: int = _option(1, "Controller nodes that share the swarm.", *SIMULATED)
     namespace: str = _option("", "ROS namespace of this swarm.", RUN, LAUNCH, REAL)
     network: bool = _option(False, "Let DDS reach other hosts.", RUN, LAUNCH, REAL)
     autostart: bool = _option(True, "Start without swarm/start.", CONTROLLER, RUN, LAUNCH, REAL)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 
 from .control.agents import Agents
 from .control.controller import Controller
-from .control.policies import Policy, choose_policy
+from .control.health import combined
+from .control.policies import choose_policy
 from .errors import InputError
 from .mission import Mission
 from .report.recorder import Recorder
@@ -20,14 +20,15 @@ HOST_SIZE = 65_536  # linear agents whose arrays stay in the processor's cache
 class Simulation:
     """The objects that the nodes wrap, wired directly. The faults of `Settings` still apply."""
 
-    def __init__(self, mission: Mission, policy: Policy | None = None) -> None:
-        everyone, starts = range(mission.agents), mission.starts()
+    def __init__(self, mission: Mission) -> None:
+        starts = mission.starts()
         hosts = 1 if mission.wheeled else math.ceil(mission.agents / HOST_SIZE)
         shares = mission.shares(max(hosts, mission.settings.agent_nodes))
         self.mission, self.ticks = mission, 0
         self.hosts: list[Agents] = [simulated_agents(mission, ids, starts) for ids in shares]
         self.controllers = [
-            Controller(mission, everyone, policy or choose_policy(mission, everyone))
+            Controller(mission, ids, choose_policy(mission, ids))
+            for ids in mission.shares(mission.settings.controllers)
         ]
         self.recorder = Recorder(mission)
 
@@ -47,6 +48,8 @@ class Simulation:
                 for host in self.hosts:
                     host.hear(now, report)
         for controller in self.controllers:
+            for peer in self.controllers:
+                controller.peers.hear(now, peer.heartbeat())
             for rows in controller.tick(now):
                 ids = rows[:, 0]  # in order, so that each host can be handed its own
                 for host in self.hosts:
@@ -71,7 +74,7 @@ class Simulation:
 
     def health(self) -> dict[str, dict[str, float]]:
         """What the nodes would publish as diagnostics."""
-        agents: Counter[str] = Counter()
-        for host in self.hosts:
-            agents.update(host.status())
-        return {"controller": self.controllers[0].status(), "agents": dict(agents)}
+        return {
+            "controller": combined(controller.status() for controller in self.controllers),
+            "agents": combined(host.status() for host in self.hosts),
+        }

@@ -21,8 +21,7 @@ def vet(mission: Mission) -> list[str]:
     settings, warnings = mission.settings, []
     if settings.policy == "learned":
         require_model(mission)
-        assert mission.model
-        warnings = _other_formations(mission.scenario, mission.model.scenario())
+        warnings = _other_formations(mission.scenario, mission.trained)
     elif settings.controllers > 1:
         raise InputError("controllers: the exact policy assigns the whole swarm at once. Use 1.")
     if mission.wheeled:

@@ -26,8 +26,8 @@ def advance(simulation, share):
         simulation.step()
 
 
-def another_controller(simulation, ids=None):
-    ids = ids or range(simulation.mission.agents)
+def another_controller(simulation):
+    ids = range(simulation.mission.agents)
     return Controller(simulation.mission, ids, choose_policy(simulation.mission, ids))
 
 
@@ -197,21 +197,13 @@ def test_when_time_jumps_back_the_swarm_rests_until_it_is_started_again():
     assert finish(simulation)[1]["mean_energy"] > 0
 
 
-def exchange_heartbeats(simulation):
-    for speaker in simulation.controllers:
-        for listener in simulation.controllers:
-            listener.peers.hear(simulation.now, speaker.heartbeat())
-
-
 def test_of_two_controllers_the_second_stands_by_and_takes_over():
     simulation = swarm(agents=200)
     advance(simulation, 0.1)
     second = another_controller(simulation)
     heard = overhear(second)
     simulation.controllers.append(second)
-    while simulation.recorder.progress(simulation.now) < 0.4:
-        exchange_heartbeats(simulation)
-        simulation.step()
+    advance(simulation, 0.4)
     assert not heard
     assert "two controllers claim the same agents. This one stands by" in said(second)
     del simulation.controllers[0]
@@ -229,12 +221,9 @@ def test_rows_from_an_unknown_sender_are_reported():
 
 
 def test_controllers_that_share_a_swarm_keep_one_schedule():
-    simulation = swarm(agent_nodes=2)
-    simulation.controllers = [
-        another_controller(simulation, ids) for ids in (range(700), range(700, 2000))
-    ]
-    first, second = map(overhear, simulation.controllers)
-    assert finish(simulation, lambda: exchange_heartbeats(simulation))[1]["on_target"] > 99
+    simulation = swarm(agent_nodes=2, controllers=3)
+    first, _, second = map(overhear, simulation.controllers)
+    assert finish(simulation)[1]["on_target"] > 99
     assert [rows[0, 1] for rows in first] == [rows[0, 1] for rows in second]
 
 

@@ -144,3 +144,12 @@ def test_the_figures_of_a_known_outcome():
     least = ((ends - corners) ** 2).sum(axis=1) / 2
     figures = Yardstick(scenario).figures(corners, ends, 3 * least)
     assert_allclose(list(figures.values()), [75, 75, 25, 3, 0])
+
+
+def test_a_model_with_only_its_meta_json_serves_a_scenario(cli, tmp_path):
+    with zipfile.ZipFile(LETTERS) as old, zipfile.ZipFile(tmp_path / "m.pt", "w") as new:
+        for name in old.namelist():
+            if not name.endswith(".npz"):
+                new.writestr(name, old.read(name))
+    assert cli("simulate", "letters", "--model", "m.pt", "--robot", "linear")[0] == 0
+    assert json.loads((tmp_path / "out/report.json").read_text())["on_target"] > 99

@@ -74,9 +74,16 @@ def test_an_xyz_file_takes_its_first_three_columns():
         ("x;y\n1.5;2\n1,5;2\n", "line 3: decimal points and commas"),
         ("1,2,3,4,5\n", "line 1: cannot tell"),
         ("lat,lon\n59.3,18.1\n", "line 1: latitudes"),
+        ("x,y\n#DIV/0!,2\n3,4\n", "line 2: .*not a finite number"),
+        ("name,x,y\na,1,2\nTotal,1,2\n", "line 3: the row 'Total'"),
         ("x,y\n", "empty"),
     ],
 )
 def test_an_ambiguous_table_is_refused_with_its_line(text, message):
     with pytest.raises(InputError, match=message):
         parse_table(text)
+
+
+def test_utf_8_with_a_stray_byte_is_refused_and_not_read_as_a_code_page():
+    with pytest.raises(InputError, match="line 2: the UTF-8 text is damaged"):
+        files.decode("Été\n".encode() + b"\xff")

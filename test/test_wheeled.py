@@ -11,8 +11,11 @@ from scipy.optimize import linear_sum_assignment, nnls
 from scipy.spatial.distance import cdist
 
 from meanflow_swarm import InputError
+from meanflow_swarm.control.agents import Agents
 from meanflow_swarm.control.safety import Barriers
+from meanflow_swarm.robots.real import RealRobots
 from meanflow_swarm.robots.simulated import simulated_agents
+from meanflow_swarm.robots.wheeled import WheeledRobots
 from meanflow_swarm.simulation import Simulation
 from support import ROOT, finish, least_distance, mission, scenario_file
 
@@ -182,3 +185,19 @@ def test_robots_far_from_the_trained_source_are_refused(tmp_path):
     )
     message = refusal(scenario=path, agents=9, policy="learned", model=ROOT / "models/letters.pt")
     assert "9 robots stand far outside the formation that the model was trained from" in message
+
+
+def test_a_real_robot_whose_pose_freezes_stops_short_of_its_neighbour(tmp_path):
+    (tmp_path / "r.yaml").write_text(
+        "robots: {a: {initial_position: [0, 0]}, b: {initial_position: [0.2, 0]}}"
+    )
+    plan = mission(scenario="arena", roster=tmp_path / "r.yaml", pose_timeout=3)
+    real = RealRobots(plan.roster, range(2), plan.settings)
+    host, driven = Agents(plan, range(2), WheeledRobots(plan, range(2), real)), 0.0
+    for robot in (0, 1):
+        real.observe(robot, 1.0, 1.0, 0, 0, 0)
+    host.receive(1.0, np.array([[0, 1, 9, 9, 0.2, 0]]))
+    for now in np.arange(1, 5, 1 / 30):
+        host.tick(now)
+        driven += host.robots.speed[0] / 30
+    assert 0.01 < driven < 0.2 - 0.135

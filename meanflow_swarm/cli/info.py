@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +31,8 @@ def describe(scenario: dict[str, Any]) -> str:
     for end in ("source", "target"):
         formation = scenario[end]
         size = " × ".join(f"{length:.4g}" for length in formation["extent"])
-        # Rounding in a placement leaves a centre of 1e-16, which means 0.
-        tiny = 1e-9 * max(formation["extent"])
-        center = ", ".join(f"{x * (abs(x) > tiny) + 0:.10g}" for x in formation["center"])
+        digits = 4 - math.floor(math.log10(max(formation["extent"]) or 1))
+        center = ", ".join(f"{round(x, digits) + 0:.12g}" for x in formation["center"])
         label = " / ".join(formation["label"].splitlines())
         lines.append(f"{end}    {label}: {formation['content']}, {size} m about ({center})")
     mission = f"{scenario['duration']:g} s, {scenario['windows']} windows"

@@ -41,7 +41,7 @@ class Agents:
 
     def __init__(self, mission: Mission, ids: range, robots: Robots) -> None:
         self.mission, self.ids, self.robots = mission, ids, robots
-        self.health = Health(mission.pace)
+        self.health = Health(mission)
         self._screen = RowScreen(mission, ids, self.health)
         self._neighbour_screen = ReportScreen(mission, range(mission.agents), self.health)
         self.plan = Plan(mission.scenario.dynamics, ids, self._screen.trusted)

@@ -16,7 +16,10 @@ from .plan import flow
 
 @dataclass(frozen=True)
 class Broadcast:
-    """One window's coefficients (n, d), which agents were sent theirs, and when."""
+    """One window's coefficients (n, d), which agents were sent theirs, and when.
+
+    `at` is −∞ for a guess at what an earlier controller sent.
+    """
 
     start: float
     end: float
@@ -51,6 +54,14 @@ class Belief:
         tells = report.has("row", "expires")
         self.row[place] = report.points["row"] if tells else math.nan
         self.expires[place] = report.points["expires"] if tells else 0.0
+
+    def lacking(self, past_start: bool = False) -> Array:
+        """Who has not acknowledged the latest row; or only who was seen without it once it ran."""
+        if not self.history or self.history[-1].at == -math.inf:
+            return np.zeros(len(self.z), bool)
+        latest = self.history[-1]
+        lacking = latest.sent & (self.row < latest.start)
+        return lacking & (self.stamp > latest.start) if past_start else lacking
 
     def predict(self, mission_start: float) -> Array:
         """The states at the end of the latest broadcast's window."""

@@ -14,10 +14,11 @@ from . import preflight
 from .belief import Belief, Broadcast
 from .health import Health, named
 from .link import Link
-from .messages import Report, make_rows
+from .messages import START, Report, make_rows
 from .peers import Heartbeat, Peers, rank
 from .policies import Policy
 from .screening import ReportScreen
+from .watch import watch_clocks, watch_rows
 
 STOP_REPEATS = 12  # no single acknowledgement covers all the rows of a stop
 INSTANT = 1e-6  # s; a row that starts this much after another replaces it
@@ -32,7 +33,7 @@ class Controller:
     def __init__(self, mission: Mission, ids: range, policy: Policy) -> None:
         self.mission, self.ids, self.policy = mission, ids, policy
         self.health, self.peers = (
-            Health(mission.pace),
+            Health(mission),
             Peers(max(3 * mission.pace, mission.silence)),
         )
         self.belief = Belief(mission.scenario.dynamics, ids)
@@ -43,9 +44,9 @@ class Controller:
         self._token, self._born = float(secrets.randbits(52)), math.inf
         self._now, self._first_heard, self._repeat_at = -math.inf, math.inf, math.inf
         self._age = self._compute = self._slowest = 0.0
-        self._opening: tuple[Array, Array] | None = None
+        self._opening: tuple[Array, Array, float] | None = None
         self._stop: list[Array] = []
-        self._next = self._stops_left = self._silent = 0
+        self._next = self._stops_left = 0
 
     @property
     def opening(self) -> bool:
@@ -120,25 +121,11 @@ class Controller:
                 self.belief.hear(now, report, z)
                 self._first_heard = min(self._first_heard, now)
                 self._age = max(abs(now - stamp), 0.98 * self._age)
-                self._check_consistency(now, report)
-
-    def _check_consistency(self, now: float, report: Report) -> None:
-        """A report from the future, or of a row not yet sent, shows a clock or a rival."""
-        history, tolerance, offset = self.belief.history, 3 * self.mission.period, 0.0
-        if report.stamp > now + tolerance:
-            offset = report.stamp - now
-        if self.phase == "running" and history and report.has("row"):
-            rows, latest = report.points["row"], history[-1]
-            if report.stamp < latest.at - tolerance and latest.at > -math.inf:
-                offset = (report.stamp - latest.at) * bool((rows == latest.start).any())
-            windows = (rows[rows > self.mission_start] - self.mission_start) / self.mission.window
-            if (np.abs(windows - np.round(windows)) * self.mission.window > 100 * INSTANT).any():
-                message = "agents hold rows that are not ours: another controller commands them."
-                self.health.warn(now, "rivals", message)
-        if offset:
-            who = named(np.unique(report.points["id"]))
-            message = f"the clock of agents {who} is {offset:+.2g} s or more from ours."
-            self.health.warn(now, "clock_skew", message + " Synchronise the hosts' clocks.")
+                running = self.phase == "running" and self.belief.history
+                latest = self.belief.history[-1] if running else None
+                watch_clocks(self.mission, self.health, now, report, latest)
+                if running:
+                    watch_rows(self.mission, self.health, now, report, self.mission_start)
 
     def _outranked(self, now: float) -> bool:
         own = self.heartbeat()
@@ -155,7 +142,8 @@ class Controller:
         mission, belief, alive = self.mission, self.belief, self._alive(now)
         if self._opening:
             return self._open(now, *self._opening)
-        end = float(np.median(told)) if len(told := belief.expires[belief.expires > 0]) else 0.0
+        told = np.sort(belief.expires[belief.expires > 0])
+        end = float(told[len(told) // 2]) if len(told) else 0.0
         settled = alive.all() or now > self._first_heard + mission.silence / 2
         if end and not self._commanded:
             if end <= now or (belief.expires == belief.row).any(where=belief.row > 0):
@@ -172,17 +160,22 @@ class Controller:
         if self._armed and may_start and ready and alive.any():
             self._armed, self.mission_start = False, min(begun, default=math.nan)
             self.policy.reset()
+            began = time.perf_counter()
             if mission.wheeled and mission.settings.check:
                 preflight.check(mission, self.policy, belief.z[alive])
             # The swarm is at rest, so this can take as long as it likes: the clock is set after it.
-            self._opening = self._coefficients(belief.z, 0, alive)
+            c, sent = self._coefficients(belief.z, 0, alive)
+            self._opening = c, sent, now + mission.pace * (time.perf_counter() - began)
         return []
 
-    def _open(self, now: float, c: Array, sent: Array) -> list[Array]:
+    def _open(self, now: float, c: Array, sent: Array, ready: float) -> list[Array]:
         if math.isnan(self.mission_start):
             # A first row has no earlier one to cover for it, so it is given time for repeats.
             lead = max(10 * self.mission.period, self.mission.pace) + 3 * self._age
-            self.mission_start = now + lead + self._lead() * (len(self.ids) < self.mission.agents)
+            lead += self._lead() * (len(self.ids) < self.mission.agents)  # for the partners
+            # A simulated clock is not heard while this node computes, so `now` may be behind.
+            stops = (rows[0, START] for rows in self._stop)
+            self.mission_start = max(now, ready, *stops) + lead
         self.phase, self._opening, self._commanded, self._next = "running", None, False, 0
         self.belief.history.clear()
         self.health.say(f"mission starts with {sent.sum():,} of {len(self.ids):,} agents.")
@@ -216,7 +209,7 @@ class Controller:
             if now < start - self._lead():
                 break
             alive = self._alive(now)
-            self.health.counts["rows_missed"] += int((self._unacknowledged(now)).sum())
+            self.health.counts["rows_missed"] += int(self.belief.lacking(past_start=True).sum())
             z = self.belief.predict(self.mission_start)
             rows.append(self._issue(now, *self._coefficients(z, self._next, alive)))
             now += self.mission.pace * (time.perf_counter() - began)
@@ -248,18 +241,9 @@ class Controller:
         if now < self._repeat_at:
             return []
         self._repeat_at = now + 1.9 * self.mission.period
-        missing = self._unacknowledged(math.inf) & self._alive(now)
+        missing = self.belief.lacking() & self._alive(now)
         self.health.counts["rows_repeated"] += int(missing.sum())
         return [self._rows(self.belief.history[-1], missing)] if missing.any() else []
-
-    def _unacknowledged(self, seen_by: float) -> Array:
-        """Who lacks the latest row: as far as is known, or, for a finite time, after its start."""
-        belief = self.belief
-        if not belief.history or belief.history[-1].at == -math.inf:
-            return np.zeros(len(self.ids), bool)
-        latest = belief.history[-1]
-        lacking = latest.sent & (belief.row < latest.start)
-        return lacking if seen_by == math.inf else lacking & (belief.stamp > latest.start)
 
     def _repeat_stop(self, now: float) -> list[Array]:
         if not self._stop or now < self._repeat_at:
@@ -270,11 +254,9 @@ class Controller:
         return [rows[moving] for rows in self._stop if moving.any()]
 
     def _name_the_silent(self, now: float) -> None:
-        silent = ~self._alive(now)
-        if (count := int(silent.sum())) and count != self._silent:
-            who = named(np.flatnonzero(silent) + self.ids.start)
-            self.health.warn(now, "silences", f"{count:,} agents are silent: {who}.")
-        self._silent = count
+        if len(silent := np.flatnonzero(~self._alive(now))):
+            message = f"{len(silent):,} agents are silent: {named(silent + self.ids.start)}."
+            self.health.warn(now, "silence", message, count=0)
 
     def _rows(self, broadcast: Broadcast, chosen: Array) -> Array:
         c = broadcast.c if chosen.all() else broadcast.c[chosen]

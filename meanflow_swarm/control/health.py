@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from ..arrays import Array
+from ..mission import Mission
 
 QUIET = 5.0  # s between two warnings of one kind
 
@@ -16,9 +17,9 @@ QUIET = 5.0  # s between two warnings of one kind
 class Health:
     """Counts every fault, and words at most one warning of each kind in `QUIET` seconds."""
 
-    def __init__(self, pace: float = 1.0) -> None:
+    def __init__(self, mission: Mission) -> None:
         self.counts: Counter[str] = Counter()
-        self._quiet = QUIET * max(pace, 1.0)
+        self._quiet = max(QUIET * max(mission.pace, 1.0), mission.silence)
         self._warnings: dict[str, tuple[float, str]] = {}
         self._unread: deque[tuple[bool, str]] = deque(maxlen=100)
 
@@ -28,10 +29,14 @@ class Health:
     def warn(
         self, now: float, kind: str, message: str, count: int = 1, always: bool = False
     ) -> None:
-        self.counts[kind] += int(count)
-        if always or abs(now - self._warnings.get(kind, (-math.inf,))[0]) >= self._quiet:
+        """A warning that goes on unchanged is worded once, and stands in `recent`."""
+        if count:
+            self.counts[kind] += int(count)
+        at, last = self._warnings.get(kind, (-math.inf, ""))
+        if always or abs(now - at) >= self._quiet:
             self._warnings[kind] = now, message
-            self._unread.append((True, message))
+            if always or message != last or abs(now - at) > 2 * self._quiet:
+                self._unread.append((True, message))
 
     def keep(self, now: float, kind: str, good: Array, message: str) -> Array:
         """Count and warn of the entries of `good` that are False, and give `good` back."""
@@ -47,6 +52,16 @@ class Health:
         """(is a warning, text) for each message that has not been shown yet."""
         while self._unread:
             yield self._unread.popleft()
+
+
+def combined(statuses: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    """Several nodes' figures as one: the sum of each count, and the largest of each time."""
+    total: dict[str, float] = {}
+    for status in statuses:
+        for key, value in status.items():
+            largest = key == "window" or key.endswith("_seconds")
+            total[key] = max(total.get(key, 0), value) if largest else total.get(key, 0) + value
+    return total
 
 
 def named(ids: Array) -> str:

@@ -13,6 +13,7 @@ from ..errors import InputError, located
 from ..formations.geometry import Points
 from ..formations.spread import candidates, filled, spread
 from ..mission import Mission
+from ..modelfile import ModelInfo
 
 REASSIGNED = 300  # up to this many agents are assigned anew in every window
 
@@ -36,9 +37,9 @@ class LearnedPolicy:
     """c = c_θ(z, t, r) for each agent alone. Silent agents are served too: they may still hear."""
 
     def __init__(self, mission: Mission) -> None:
-        from ..learning.model import Model  # torch, which the exact policy does without
+        from ..learning.model import open_model  # torch, which the exact policy does without
 
-        self.model = Model.load(require_model(mission), mission.settings.device)
+        self.model = open_model(require_model(mission), mission.scenario, mission.settings.device)
         self.description = f"the learned policy on {self.model.device}"
 
     def reset(self) -> None:
@@ -100,15 +101,15 @@ class ExactPolicy:
         self._slots = filled(self._slots, points, n)
 
 
-def require_model(mission: Mission) -> str:
-    """The path of the mission's model, if it has one that fits."""
+def require_model(mission: Mission) -> ModelInfo:
+    """The mission's model, if it has one that fits."""
     if not mission.model:
         raise InputError(
             "the learned policy needs a model for this scenario. Train one and give it as "
             "--model, or use --policy exact."
         )
     mission.model.require_fit(mission.scenario)
-    return str(mission.model.path)
+    return mission.model
 
 
 def choose_policy(mission: Mission, ids: range) -> Policy:

@@ -22,8 +22,8 @@ def check(mission: Mission, policy: Policy, z: Array) -> None:
     """Refuse a mission that robots in the states `z` cannot complete."""
     scenario, everyone = mission.scenario, np.ones(len(z), bool)
     require_room(mission)
-    if mission.settings.policy == "learned" and mission.model:
-        _require_near_source(mission, mission.model.scenario(), z[:, :2])
+    if mission.settings.policy == "learned":
+        _require_near_source(mission, mission.trained, z[:, :2])
     c = policy(z, 0.0, scenario.duration, everyone, everyone)[0]
     policy.reset()
     ends = padded(scenario.dynamics.window(scenario.duration).step(z, c)[:, :2], z.shape[1])

@@ -91,10 +91,10 @@ class SafetyFilter:
 
     def barriers(self, positions: Array, n: int, blur: Array) -> Barriers:
         """`blur` is how far each robot may have moved since its position was measured."""
-        self._refresh(positions, n, float(blur.max()))
+        self._refresh(positions, n, float(blur.max() + blur[:n].max()))
         offset = positions[self._other] - positions[self._owner]
         distance = np.abs(offset)
-        slack = distance - blur[self._other] if blur.any() else distance
+        slack = distance - blur[self._other] - blur[self._owner] if blur.any() else distance
         near = np.flatnonzero(slack < self._range)
         owner, distance, slack = self._owner[near], np.maximum(distance[near], 1e-12), slack[near]
         # Inside a neighbour's blur, even a sideways move might close in on where it really is.
@@ -102,18 +102,19 @@ class SafetyFilter:
         parts = owner, offset[near] / distance, slack - self.distance, doubt
         if self.arena is not None:
             joined = [
-                np.concatenate(both) for both in zip(parts, self._walls(positions[:n]), strict=True)
+                np.concatenate(both)
+                for both in zip(parts, self._walls(positions[:n], blur[:n]), strict=True)
             ]
             order = np.argsort(joined[0], kind="stable")
             parts = joined[0][order], joined[1][order], joined[2][order], joined[3][order]
         return Barriers(parts[0], parts[1], np.maximum(parts[2], 0) / (2 * self.reaction), parts[3])
 
-    def _walls(self, positions: Array) -> tuple[Array, Array, Array, Array]:
+    def _walls(self, positions: Array, blur: Array) -> tuple[Array, Array, Array, Array]:
         """A wall is as a robot's mirror image."""
         assert self.arena is not None
         (left, bottom), (right, top) = self.arena
         x, y = positions.real, positions.imag
-        apart = 2 * np.array([right - x, top - y, x - left, y - bottom])
+        apart = 2 * (np.array([right - x, top - y, x - left, y - bottom]) - blur)
         wall, owner = np.nonzero(apart < self._range)
         normal = np.array([1, 1j, -1, -1j])[wall]
         return owner, normal, apart[wall, owner] - self.distance, np.zeros(len(owner))

@@ -28,6 +28,8 @@ AXES = {
 FILLERS = ("pos", "position", "coord", "coordinate", "point", "points")
 TIMES = ("t", "time", "timestamp", "stamp")
 SEPARATORS = ("\t", ";", "|", ",", " ")
+COMMENT = re.compile(r"\s*(//|#(?![A-Z/0]+[!?]|N/A))")  # but not a spreadsheet's #DIV/0!
+TOTALS = ("total", "totals", "sum", "mean", "average")
 PREAMBLE = 50  # lines in which the header or the first point must come
 
 Row = tuple[int, list[str]]
@@ -59,6 +61,8 @@ def parse_table(text: str, xyz: bool = False) -> Array:
     for line, cells in _rows(lines, layout.separator, layout.first):
         if len(cells) < layout.width or any(cells[layout.width :]):
             raise InputError(f"line {line}: has {len(cells)} cells, not {layout.width}.")
+        if cells[0].lower().rstrip(":") in TOTALS:
+            raise InputError(f"line {line}: the row '{cells[0]}' is no point. Remove it.")
         if layout.clock is not None:
             moment = cells[layout.clock] if moment is None else moment
             if cells[layout.clock] != moment:
@@ -109,7 +113,7 @@ def _rows(lines: list[str], separator: str, first: int = 0) -> Iterator[Row]:
     held, start = "", 0
     for index in range(first, len(lines)):
         line, start = held + lines[index], start if held else index + 1
-        if line.lstrip().startswith(("#", "//")):
+        if COMMENT.match(line):
             continue
         # A quoted cell may run over several lines.
         opened = line.count('"') % 2 and re.search(rf'(^|{re.escape(separator)})\s*"[^"]*$', line)
@@ -172,7 +176,7 @@ def _named(names: list[list[str]], separator: str, line: int) -> Layout:
 
 def _by_numbers(lines: list[str], xyz: bool) -> Layout:
     for index, line in enumerate(lines):
-        if line.lstrip().startswith(("#", "//")):
+        if COMMENT.match(line):
             continue
         options = []
         for separator in SEPARATORS:

@@ -74,7 +74,7 @@ def fit(
     best, lowest, swaps = None, math.inf, 0
     with (
         progress_bar("training", progress) as show,
-        _interruption() as interrupted,
+        interruption() as interrupted,
     ):
         while budget.spent() < 1:
             if not pool.optimal:
@@ -129,7 +129,7 @@ def _run_chunk(
 
 
 @contextmanager
-def _interruption() -> Iterator[threading.Event]:
+def interruption() -> Iterator[threading.Event]:
     """An event that Ctrl-C sets, so that it never lands in the middle of a step."""
     event = threading.Event()
     if threading.current_thread() is not threading.main_thread():

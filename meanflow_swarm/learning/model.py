@@ -37,16 +37,7 @@ class Model:
     def load(cls, path: str | os.PathLike[str], device: str = "auto") -> Model:
         """Open a model file. It is a program: load only files that you trust."""
         info = ModelInfo.read(Path(path))
-        scenario = info.scenario()
-        choose_device(device)
-        with located(path), parsing("TorchScript file"), _torchscript():
-            module = torch.jit.load(io.BytesIO(files.read_bytes(info.path)), map_location="cpu")
-            model = cls(module, scenario, device)
-            probe = padded(scenario.source.bounds, scenario.dynamics.states)
-            if not np.isfinite(model.coefficients(probe, 0.0, info.duration)).all():
-                raise InputError("the model's output is not finite. Train it again.")
-        model.training, model.scores = info.meta.get("training", {}), info.meta.get("scores", {})
-        return model
+        return open_model(info, info.scenario(), device)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model file. An existing one is replaced only once the new one is whole."""
@@ -83,6 +74,22 @@ class Model:
             if not rising or instants[0] < 0 or instants[-1] > scenario.duration:
                 raise InputError(f"the instants must rise, from 0 to {scenario.duration:g} s.")
         return fly(self, padded(z, states), instants)[0]
+
+
+def open_model(info: ModelInfo, scenario: Scenario, device: str) -> Model:
+    """Load the file's module, and try it once on the scenario."""
+    choose_device(device)
+    with located(info.path), parsing("TorchScript file"), _torchscript():
+        module = torch.jit.load(io.BytesIO(files.read_bytes(info.path)), map_location="cpu")
+        model = Model(module, scenario, device)
+        probe = padded(scenario.source.bounds, scenario.dynamics.states)
+        c = model.coefficients(probe, 0.0, info.duration)
+        if c.shape != probe.shape or not np.isfinite(c).all():
+            raise InputError(
+                "the model's output is not finite, or not of shape (N, d). Train it again."
+            )
+    model.training, model.scores = info.meta.get("training", {}), info.meta.get("scores", {})
+    return model
 
 
 def fly(model: Model, z: Array, instants: Array) -> tuple[Array, Array]:

@@ -14,7 +14,7 @@ from ..keys import Keys
 from ..scenario import Scenario
 from .costate import CostateLoss
 from .fields import Field
-from .fitting import Budget, fit, tuned_cpu
+from .fitting import Budget, fit, interruption, tuned_cpu
 from .grading import grade
 from .identity import IdentityLoss
 from .model import Model, choose_device
@@ -71,19 +71,20 @@ def train(
         objective = LOSSES[loss](scenario, pool.pairs, pool.optimal, rng)
     objective.field.to(where)
     budget = Budget(began + seconds, most, FINISH / (3 if brief else 1))
-    ended = fit(objective, pool, budget, progress, _Arrivals(objective.field, scenario))
+    with interruption():  # one that comes while the model is scored must not lose it
+        ended = fit(objective, pool, budget, progress, _Arrivals(objective.field, scenario))
 
-    model = Model(objective.field, scenario, device)
-    model.training = {
-        "pairing": pairing,
-        "loss": loss,
-        "steps": budget.taken,
-        "seconds": round(time.monotonic() - began, 1),
-        "seed": seed,
-        "device": where.type,
-        "ended": ended,
-    }
-    model.scores = grade(model, pool.pairs, SCORED // (4 if brief else 1))
+        model = Model(objective.field, scenario, device)
+        model.training = {
+            "pairing": pairing,
+            "loss": loss,
+            "steps": budget.taken,
+            "seconds": round(time.monotonic() - began, 1),
+            "seed": seed,
+            "device": where.type,
+            "ended": ended,
+        }
+        model.scores = grade(model, pool.pairs, SCORED // (4 if brief else 1))
     return model
 
 

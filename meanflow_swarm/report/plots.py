@@ -94,7 +94,9 @@ def preview(path: Path, scenario: Scenario, points: dict[str, Array]) -> None:
             if spatial:
                 box = view.frame_around(some)
                 axes.set(zlabel="z (m)", xlim=box[:, 0], ylim=box[:, 1], zlim=box[:, 2])
-                axes.set_box_aspect(box[1] - box[0], zoom=0.85)
+                axes.set_box_aspect(sides := box[1] - box[0], zoom=0.85)
+                for axis, side in zip("xyz", sides, strict=True):
+                    axes.locator_params(axis, nbins=max(1, round(4 * side / sides.max())))
             else:
                 axes.set_aspect("equal", adjustable="datalim")
                 axes.grid(alpha=0.3)

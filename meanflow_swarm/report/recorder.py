@@ -38,7 +38,7 @@ class Recorder:
 
     def __init__(self, mission: Mission) -> None:
         scenario, n = mission.scenario, mission.agents
-        self.mission, self.health = mission, Health(mission.pace)
+        self.mission, self.health = mission, Health(mission)
         self._screen = ReportScreen(mission, range(n), self.health)
         self.time = np.linspace(0, scenario.duration, _intervals(mission) + 1)
         # Each agent's latest sample: position, then energy, filter time and diversion, and heading.

@@ -25,6 +25,7 @@ class RealRobots:
         self.origin, self.yaw = roster.positions[own, :2] @ np.array([1, 1j]), roster.yaws[own]
         self.position, self.heading = self.origin.copy(), self.yaw.copy()
         self.seen, self.stamp = np.full((2, len(ids)), -math.inf)
+        self.blur = np.zeros(len(ids))
 
     def observe(self, robot: int, now: float, stamp: float, x: float, y: float, yaw: float) -> str:
         """Take a pose in the robot's own odometry frame. Gives the reason if it is of no use."""
@@ -41,10 +42,11 @@ class RealRobots:
             yaw += self.yaw[robot]
         self.position[robot], self.heading[robot] = position, math.remainder(yaw, math.tau)
         self.seen[robot], self.stamp[robot] = min(now, stamp or now), stamp
+        self.blur[robot] = 0.0
         return ""
 
     def run(self, seconds: float, speed: Array, turn_rate: Array) -> None:
-        """Real time passes without help."""
+        self.blur += min(seconds, self.timeout) * np.abs(speed)
 
     def sense(self, now: float) -> tuple[Array, Array, Array]:
         fresh = (self.seen > now - self.timeout) & (self.seen < now + self.timeout)

@@ -23,6 +23,7 @@ class Unicycles:
         self.body, self.settings, self.rng = body, settings, rng
         self.longest_step = 1.2 / settings.control_rate
         self.error = 2 * settings.odometry_noise
+        self.blur = np.zeros(len(positions))
         self.position = positions @ np.array([1, 1j])
         self.heading = rng.uniform(-math.pi, math.pi, len(positions))
 

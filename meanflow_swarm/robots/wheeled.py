@@ -24,6 +24,7 @@ class Drive(Protocol):
     longest_step: float  # s that it may run without a new command
     reaction: float  # s in which a command takes effect, with room to spare
     error: float  # m by which a measured position may be wrong
+    blur: Array  # m that each robot has been told to drive since its position was measured
 
     def run(self, seconds: float, speed: Array, turn_rate: Array) -> None:
         """Let time pass under these commands."""
@@ -98,7 +99,7 @@ class WheeledRobots:
         age = np.maximum(now - self._others_seen[seen], 0.0)
         blur = self.body.max_speed * np.where(age < PRESUMED_STOPPED, age, self.period)
         positions = np.concatenate([self._position, self._others[seen]])
-        return positions, np.concatenate([np.zeros(len(self.ids)), blur])
+        return positions, np.concatenate([self.drive.blur, blur])
 
 
 def _pairs(positions: Array) -> Array:

@@ -16,6 +16,8 @@ def _run(name: str) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Otherwise torch's idle threads spin, on cores that the other nodes need.
     os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+    if reconfigure := getattr(sys.stdout, "reconfigure", None):
+        reconfigure(errors="backslashreplace")
     try:
         importlib.import_module("rclpy")
     except ImportError as error:

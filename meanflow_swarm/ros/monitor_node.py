@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
 
+from ..control.health import combined
 from ..mission import Mission
 from ..report import results
 from ..report.progress import Progress
@@ -15,8 +15,6 @@ from ..settings import AGENT, CONTROLLER, MONITOR
 from . import topics
 from .display import Display
 from .node import SwarmNode, finite, spin
-
-_LARGEST = ("window", "window_seconds", "compute_seconds", "state_age_seconds")  # the rest add up
 
 
 class MonitorNode(SwarmNode):
@@ -53,18 +51,12 @@ class MonitorNode(SwarmNode):
                 self._statuses[status.name] = {k: v for k, v in values.items() if v is not None}
 
     def _health(self) -> dict[str, dict[str, float]]:
-        health = {}
-        for kind, heading in ((CONTROLLER, "controller"), (AGENT, "agents")):
-            total: dict[str, float] = defaultdict(int)
-            for name, values in self._statuses.items():
-                if name.startswith(f"meanflow_swarm {kind}:"):
-                    for key, value in values.items():
-                        total[key] = (
-                            max(total[key], value) if key in _LARGEST else total[key] + value
-                        )
-            if total:
-                health[heading] = dict(total)
-        return health
+        return {
+            heading: combined(
+                values for name, values in self._statuses.items() if f" {kind}: " in name
+            )
+            for kind, heading in ((CONTROLLER, "controller"), (AGENT, "agents"))
+        }
 
 
 def main() -> int:
