@@ -34,9 +34,9 @@ def cell_order(points: Array, cells: int) -> Array:
 
     `cells` is a power of two that divides len(points). Each split halves a cell's longest side.
     """
-    order = np.arange(len(points))[None]
+    order, axes = np.arange(len(points))[None], np.ascontiguousarray(points.T)
     while len(order) < cells:
-        columns = points.T[:, order]
+        columns = axes.take(order, axis=1)
         longest = np.ptp(columns, axis=2).argmax(axis=0)
         halves = np.argpartition(columns[longest, np.arange(len(order))], order.shape[1] // 2)
         order = np.take_along_axis(order, halves, axis=1).reshape(2 * len(order), -1)

@@ -24,9 +24,7 @@ from .pool import Pool
 
 BATCH = 1024
 CHUNK = 25  # steps whose batches are drawn at once
-# Rounds of swaps in the pool, and the least steps between two. Many more rounds would let the
-# pairing drift away from the optimal one.
-SWAPS, SWAP_STEPS = 12, 200
+SWAP_STEPS = 200  # at least, between two rounds of swaps in the pool
 WARM_UP, DECAY = 100, 0.7  # steps in which the rate rises; share of the budget in which it falls
 AVERAGING = 0.1  # weight of the latest weights in their average, every fifth step
 
@@ -79,7 +77,9 @@ def fit(
         while budget.spent() < 1:
             if not pool.optimal:
                 pool.shuffle()
-            elif arrivals and budget.taken % SWAP_STEPS == 0 and budget.spent() > swaps / SWAPS:
+            elif (
+                arrivals and budget.taken % SWAP_STEPS == 0 and budget.spent() > swaps / pool.rounds
+            ):
                 pool.follow(arrivals(pool.starts))
                 swaps += 1
             loss = _run_chunk(objective, pool, optimiser, average, budget)
@@ -88,7 +88,7 @@ def fit(
                 break
             # The loss is noisy, so later weights are preferred unless they are clearly worse.
             lowest = min(lowest, loss)
-            if loss <= 1.25 * lowest:
+            if loss <= 2 * lowest:
                 best = copy.deepcopy(average.state_dict())
             show(budget.spent(), detail=f"step {budget.taken}, loss {loss:.4f}")
             if interrupted.is_set():

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import torch
+from torch.optim.adam import adam
 
 from .network import Network
 
@@ -16,8 +19,12 @@ class Optimiser:
 
     def __init__(self, network: Network) -> None:
         self.hidden = network.hidden
-        rest = [parameter for parameter in network.parameters() if parameter is not self.hidden]
-        self.adam = torch.optim.Adam(rest, betas=(0.9, MEMORY), fused=True)
+        self.rest = [
+            parameter for parameter in network.parameters() if parameter is not self.hidden
+        ]
+        # The constructor of torch.optim.Adam imports torch's compiler, which takes seconds.
+        self.moments = [[torch.zeros_like(p) for p in self.rest] for _ in range(2)]
+        self.counts = [torch.zeros((), device=self.hidden.device) for _ in self.rest]
         self.momentum, self.variance = torch.zeros_like(self.hidden), torch.zeros_like(self.hidden)
         self.statistics = torch.stack([self.momentum, self.momentum])
         self.bases = torch.zeros_like(self.statistics)
@@ -26,9 +33,7 @@ class Optimiser:
     @torch.no_grad()
     def step(self, rate: float) -> None:
         """Apply and clear the gradients, at `rate` times the peak learning rate."""
-        self.adam.param_groups[0]["lr"] = PEAK_RATE * rate
-        self.adam.step()
-        self.adam.zero_grad()
+        self._adam(PEAK_RATE * rate)
         gradient, self.hidden.grad = self.hidden.grad, None
         assert gradient is not None
         self.momentum.lerp_(gradient, 1 - MOMENTUM)
@@ -47,3 +52,11 @@ class Optimiser:
         spread = (self.variance / (1 - MEMORY**self.steps)).sqrt_().add_(1e-10)
         update = left @ (left.mT @ self.momentum @ right).div_(spread)
         self.hidden.baddbmm_(update, right.mT, alpha=-PEAK_RATE * rate)
+
+    def _adam(self, rate: float) -> None:
+        gradients = [parameter.grad for parameter in self.rest]
+        state: list[Any] = [self.rest, gradients, *self.moments, [], self.counts]
+        plain: dict[str, Any] = {"amsgrad": False, "maximize": False, "weight_decay": 0.0}
+        adam(*state, fused=True, lr=rate, beta1=0.9, beta2=MEMORY, eps=1e-8, **plain)
+        for parameter in self.rest:
+            parameter.grad = None

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ..arrays import Array
@@ -17,6 +19,8 @@ class Pool:
 
     def __init__(self, scenario: Scenario, size: int, optimal: bool, rng: Rng) -> None:
         self.optimal, self.rng = optimal, rng
+        # How often `follow` is worth calling. Far more would let the pairing drift off.
+        self.rounds = math.isqrt(size) // 15
         # An even sample has little noise, so that few pairs stand for the formation well.
         self.starts, self.ends = (
             pairing.stratified(points, size, rng)

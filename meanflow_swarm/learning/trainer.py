@@ -27,7 +27,7 @@ LOSSES: dict[str, type[CostateLoss | IdentityLoss]] = {
 }
 STEPS_A_SECOND = 100  # roughly; it only chooses the sizes below
 SCORED = 2**15  # agents
-FINISH = 550  # scoring, saving and drawing take about as long as this many steps
+FINISH = 650  # scoring, saving and drawing take about as long as this many steps
 
 
 @tuned_cpu()
