@@ -29,9 +29,7 @@ PLAN = mission(**SETTINGS)
 def relay() -> None:
     """Bare transport: once the whole state is in, answer with ready-made rows of the same size."""
     node, heard = rclpy.create_node("relay"), [0]
-    answers = [
-        codec.encode_rows(part) for part in codec.chunks(np.ones((AGENTS, 6)), PLAN.settings.chunk)
-    ]
+    answers = [codec.encode_rows(part) for part in codec.chunks(np.ones((AGENTS, 6)), PLAN.chunk)]
     publisher = node.create_publisher(Float64MultiArray, topics.COEFFS, topics.coeffs_qos(PLAN))
 
     def on_state(message: PointCloud2) -> None:
@@ -78,7 +76,7 @@ class Swarm:
         self.node.destroy_client(client)
 
     def round_trip(self) -> float:
-        parts = codec.chunks(self.points, PLAN.settings.chunk)
+        parts = codec.chunks(self.points, PLAN.chunk)
         messages = [codec.encode_cloud(time.time(), part, "map") for part in parts]
         self.rows, began = 0, time.perf_counter()
         for message in messages:

@@ -81,6 +81,8 @@ class Mission:
             limits.require(self.agents, limits.EXACT_AGENTS, "agents", "Use the learned policy.")
         self.window = self.scenario.duration / self.scenario.windows
         self.period = self._period()
+        # As many bytes as `chunk` planar first-order rows, whatever the number of states.
+        self.chunk = max(1, settings.chunk * 6 // (4 + self.scenario.dynamics.states))
         # Long enough that 30% loss leaves one live agent in 10¹⁰ unheard.
         self.silence = max(20 * self.period, 2 * pace) + settings.jitter
 

@@ -153,3 +153,12 @@ def test_a_model_with_only_its_meta_json_serves_a_scenario(cli, tmp_path):
                 new.writestr(name, old.read(name))
     assert cli("simulate", "letters", "--model", "m.pt", "--robot", "linear")[0] == 0
     assert json.loads((tmp_path / "out/report.json").read_text())["on_target"] > 99
+
+
+def test_a_model_stored_in_format_1_opens_whole():
+    model = Model.load(ROOT / "test/data/format_1.pt")
+    scenario = model.scenario
+    assert (scenario.duration, scenario.label("target"), scenario.dynamics.states) == (10, "L", 4)
+    assert (model.training["steps"], len(model.scores["rollouts"])) == (400, 3)
+    ends = model.rollout(scenario.source.sample(500, np.random.default_rng(0)))[-1]
+    assert Yardstick(scenario).on_target(ends[:, :2]) > 95

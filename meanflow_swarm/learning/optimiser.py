@@ -56,7 +56,7 @@ class Optimiser:
     def _adam(self, rate: float) -> None:
         gradients = [parameter.grad for parameter in self.rest]
         state: list[Any] = [self.rest, gradients, *self.moments, [], self.counts]
-        plain: dict[str, Any] = {"amsgrad": False, "maximize": False, "weight_decay": 0.0}
-        adam(*state, fused=True, lr=rate, beta1=0.9, beta2=MEMORY, eps=1e-8, **plain)
+        plain: Any = {"fused": True, "amsgrad": False, "maximize": False, "weight_decay": 0.0}
+        adam(*state, lr=rate, beta1=0.9, beta2=MEMORY, eps=1e-8, **plain)
         for parameter in self.rest:
             parameter.grad = None

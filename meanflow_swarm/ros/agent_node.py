@@ -63,7 +63,7 @@ class AgentNode(SwarmNode):
         if self.fleet:
             self.fleet.command(now)
         for report in reports:
-            for chunk in codec.chunks(report.points, self.settings.chunk):
+            for chunk in codec.chunks(report.points, self.agents.mission.chunk):
                 self._state.publish(codec.encode_cloud(report.stamp, chunk, self.settings.frame))
         self.log(self.agents.health)
 

@@ -53,7 +53,7 @@ class ControllerNode(SwarmNode):
             may_start &= self.count_publishers(topics.TARGET) > 0
         try:
             for rows in self.controller.tick(now, may_start):
-                for chunk in codec.chunks(rows, self.settings.chunk):
+                for chunk in codec.chunks(rows, self.mission.chunk):
                     self._coeffs.publish(codec.encode_rows(chunk))
         except InputError as error:
             if not self._asked:

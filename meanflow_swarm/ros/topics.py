@@ -25,7 +25,7 @@ def coeffs_qos(mission: Mission) -> QoSProfile:
     """Deep enough to keep a whole mission for a late listener, or else the latest broadcasts."""
     chunks = _chunks(mission)
     whole = 8 * mission.scenario.windows * chunks + 100
-    kept = min(whole, KEPT_ROWS // min(mission.agents, mission.settings.chunk), 2000)
+    kept = min(whole, KEPT_ROWS // min(mission.agents, mission.chunk), 2000)
     return latched(max(kept, 2 * chunks))
 
 
@@ -39,4 +39,4 @@ def state_qos(mission: Mission, listening: bool) -> QoSProfile:
 
 
 def _chunks(mission: Mission) -> int:
-    return math.ceil(mission.agents / mission.settings.chunk)
+    return math.ceil(mission.agents / mission.chunk)
