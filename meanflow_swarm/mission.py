@@ -128,7 +128,8 @@ class Mission:
                 return len(formation.vertices)
         if not self.wheeled:
             return usual
-        return min(usual, *(len(packed(formation, 2 * self.gap, usual)) for formation in ends))
+        # Few enough that they have room to pass each other.
+        return min(usual, *(len(packed(end.reference(20_000), 2 * self.gap)) for end in ends))
 
     def _period(self) -> float:
         if self.settings.state_rate:

@@ -135,3 +135,11 @@ def test_the_page_plays_rotates_and_keeps_users_text_as_text(cli, tmp_path, brow
     element("play").click()
     WebDriverWait(browser, 30, 0.05).until(lambda _: element("clock").text not in ("0 s", "10 s"))
     assert browser.get_log("browser") == []
+
+
+def test_without_torch_the_learned_policy_says_how_to_get_it(tmp_path):
+    program = "import sys; sys.modules['torch'] = None; import meanflow_swarm.__main__"
+    command = [sys.executable, "-c", program, "simulate", "--out", tmp_path]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert (result.returncode, result.stderr.count("\n")) == (2, 1)
+    assert "pip install torch" in result.stderr

@@ -1,6 +1,7 @@
 """Clouds, meshes, rosters, built-in shapes, and their placement."""
 
 import struct
+import sys
 
 import numpy as np
 import pytest
@@ -38,7 +39,11 @@ CLOUDS = {
     "binary.pcd": PCD.format("binary").encode() + FLOATS.tobytes(),
     "packed.pcd": PCD.format("binary_compressed").encode() + struct.pack("<II", len(LZF), 72) + LZF,
 }
-rng = np.random.default_rng(0)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
 
 
 def read(folder, name, content, **keys):
@@ -49,7 +54,7 @@ def read(folder, name, content, **keys):
 
 
 @pytest.mark.parametrize("name", MESHES)
-def test_a_mesh_is_sampled_by_area(tmp_path, name):
+def test_a_mesh_is_sampled_by_area(tmp_path, name, rng):
     points = read(tmp_path, name, MESHES[name]).target.sample(20_000, rng)
     assert_allclose(points.mean(axis=0), 0.1 * np.array([1 / 3, 1 / 3, 0]) + 0.9, atol=0.02)
 
@@ -71,7 +76,7 @@ def test_a_header_that_promises_too_much_is_refused_before_allocating(tmp_path):
 
 
 def test_a_missing_extra_names_its_install_command(tmp_path, monkeypatch):
-    monkeypatch.setitem(__import__("sys").modules, "trimesh", None)
+    monkeypatch.setitem(sys.modules, "trimesh", None)
     with pytest.raises(InputError, match=r'pip install "\.\[formats\]"'):
         Scenario(source="grid", target={"file": "a.stl"})
 
@@ -122,15 +127,26 @@ def test_a_flat_shape_can_stand_in_a_spatial_scenario():
         ("torus", 11 / 16),
     ],
 )
-def test_built_in_shapes_have_the_second_moment_of_a_uniform_density(shape, mean_square_radius):
+def test_built_in_shapes_have_the_second_moment_of_a_uniform_density(
+    shape, mean_square_radius, rng
+):
     points = Scenario(source="grid", target={"shape": shape, "width": 2}).target.sample(50_000, rng)
     assert (points**2).sum(axis=1).mean() == pytest.approx(mean_square_radius, rel=0.01)
 
 
-def test_spread_places_are_even_apart_and_on_the_formation():
+def test_spread_places_are_even_apart_and_on_the_formation(rng):
     ring = Scenario(source="grid", target={"shape": "ring", "width": 4}).target
     places = spread(ring, 150, rng, gap=0.15)
     assert pdist(places).min() > 0.15
     assert (np.abs(np.hypot(*places.T) - 1.7) <= 0.3).all()
     sectors = np.histogram(np.arctan2(*places.T), 5, (-np.pi, np.pi))[0]
-    assert np.abs(sectors - 30).max() <= 5
+    assert np.abs(sectors - 30).max() <= 3
+
+
+def test_the_number_that_is_said_to_fit_does_fit(rng):
+    disc = Scenario(source="grid", target={"shape": "disc", "width": 4}).target
+    with pytest.raises(InputError, match="holds about") as refusal:
+        spread(disc, 1500, rng, gap=0.15)
+    fit = int(str(refusal.value).split()[3])
+    assert 400 < fit < 700  # a hexagonal packing of this disc has about 690
+    assert pdist(spread(disc, fit, rng, gap=0.15)).min() > 0.15

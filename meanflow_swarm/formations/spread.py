@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..arrays import Array, cell_order, norms
+from ..arrays import Array, norms
 from ..errors import InputError
 from .geometry import Formation, Grid, Points, Rng
 
@@ -13,12 +13,10 @@ CANDIDATES = 60  # points of the formation for each place that is wanted
 MOST_CANDIDATES = 1_000_000
 
 
-def lloyd(points: Array, n: int, rng: Rng, rounds: int) -> Array:
+def lloyd(points: Array, n: int, rounds: int) -> Array:
     """`n` centres, each the mean of the `points` nearest to it (Lloyd's algorithm)."""
-    cells = 2 ** min(int(np.log2(len(points))), int(np.ceil(np.log2(n))) + 2)
-    points = rng.permutation(points)
-    listed = cell_order(points[: len(points) // cells * cells], cells)
-    centres = points[listed[((np.arange(n) + 0.5) * len(listed) / n).astype(int)]]
+    # Lloyd's steps are local, so the start must already give each region its share.
+    centres = np.array(_equal_cells(points, n))
     for _ in range(rounds):
         owner = cKDTree(centres).query(points)[1]
         count = np.bincount(owner, minlength=n)[:, None]
@@ -34,14 +32,16 @@ def spread(formation: Formation, n: int, rng: Rng, gap: float = 0.0) -> Array:
         places = formation.starts(n, rng)
     else:
         points = candidates(formation, n, rng)
-        centres = lloyd(points, n, rng, rounds=25 if n <= 2000 else 8)
+        centres = lloyd(points, n, rounds=25 if n <= 2000 else 8)
         places = points[np.unique(cKDTree(points).query(centres)[1])]
         places = filled(places, points, n)
         if closest(places) <= gap:
             places = _parted(places, points, gap)
     if not gap or closest(places) > gap:
         return places
-    places = packed(formation, gap, n)
+    # The points do not depend on n, so that the number in the message holds when it is tried.
+    squares = int(np.prod(formation.extent / gap + 1))
+    places = packed(candidates(formation, squares, np.random.default_rng(0)), gap)
     if len(places) < n:
         raise InputError(
             f"it holds about {len(places):,} robots that stand {gap:.3g} m apart, not {n:,}. "
@@ -50,10 +50,9 @@ def spread(formation: Formation, n: int, rng: Rng, gap: float = 0.0) -> Array:
     return places[rng.choice(len(places), n, replace=False)]
 
 
-def packed(formation: Formation, gap: float, wanted: int) -> Array:
-    """Places more than `gap` apart, as many as a greedy sweep finds (or well over `wanted`)."""
-    points = candidates(formation, wanted, np.random.default_rng(0))
-    points = points[np.argsort(points[:, formation.extent.argmax()])]
+def packed(points: Array, gap: float) -> Array:
+    """As many of `points` as a greedy sweep finds that are more than `gap` apart."""
+    points = points[np.argsort(points[:, np.ptp(points, axis=0).argmax()])]
     tree, free, chosen = cKDTree(points), np.ones(len(points), bool), []
     for index in range(len(points)):
         if free[index]:
@@ -100,3 +99,12 @@ def _parted(places: Array, points: Array, gap: float) -> Array:
         np.add.at(places, second, -push)
         places = points[tree.query(places)[1]]
     return places
+
+
+def _equal_cells(points: Array, n: int) -> list[Array]:
+    """A point near the middle of each of `n` equally full k-d cells."""
+    if n == 1:
+        return [points[norms(points - points.mean(axis=0)).argmin()]]
+    cut = len(points) * (n // 2) // n
+    order = np.argpartition(points[:, np.ptp(points, axis=0).argmax()], cut)
+    return _equal_cells(points[order[:cut]], n // 2) + _equal_cells(points[order[cut:]], n - n // 2)

@@ -70,7 +70,7 @@ class Yardstick:
     def _cells(self) -> cKDTree:
         if isinstance(self.scenario.target, Points) and len(self.reference) <= CELLS:
             return cKDTree(self.reference)
-        return cKDTree(lloyd(self.reference[:20_000], CELLS, np.random.default_rng(0), rounds=8))
+        return cKDTree(lloyd(self.reference[:20_000], CELLS, rounds=8))
 
 
 def unevenness(positions: Array) -> float | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 
-AZIMUTH, ELEVATION = math.radians(-20), math.radians(28)
+AZIMUTH, ELEVATION = math.radians(-20), math.radians(42)
 _PALETTE = np.array(
     [[94, 60, 190], [30, 120, 230], [0, 170, 160], [110, 185, 40], [245, 165, 0], [225, 55, 70]]
 )
