@@ -21,7 +21,7 @@ from common import heading, mission, row, seconds
 from meanflow_swarm.robots.simulated import simulated_agents
 from meanflow_swarm.ros import codec, topics
 
-AGENTS, ROUNDS = 100_000, 7
+AGENTS, ROUNDS = 100_000, 11
 SETTINGS = {"scenario": "letters", "robot": "linear", "agents": AGENTS, "state_rate": 20}
 PLAN = mission(**SETTINGS)
 

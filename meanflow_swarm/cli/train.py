@@ -33,7 +33,6 @@ def main(options: dict[str, Any], began: float) -> int:
 
     import numpy as np
 
-    from ..learning.fitting import tuned_cpu
     from ..learning.trainer import train
     from ..report import plots
 
@@ -49,8 +48,7 @@ def main(options: dict[str, Any], began: float) -> int:
     print(scores(model.scores))
 
     instants = np.linspace(0, scenario.duration, 17)
-    with tuned_cpu():
-        states = model.rollout(scenario.source.starts(8000, np.random.default_rng(0)), instants)
+    states = model.rollout(scenario.source.starts(8000, np.random.default_rng(0)), instants)
     # Not NAME.png, which is often the very picture that the target was read from.
     picture = path.with_name(f"{path.stem}.rollout.png")
     plots.snapshots(picture, plots.Motion(scenario, instants, states[..., : scenario.dim]))

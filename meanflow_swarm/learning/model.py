@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import io
 import itertools
 import os
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +22,8 @@ from ..arrays import Array, padded
 from ..errors import InputError, located, parsing
 from ..modelfile import ModelInfo
 from ..scenario import Scenario
+
+LEAST_SHARE = 4096  # agents that are worth a thread
 
 
 class Model:
@@ -51,7 +55,19 @@ class Model:
 
     def coefficients(self, z: Array, t: float, r: float) -> Array:
         """Each agent's c for the window from t to r. Shapes (agents, d)."""
-        states = torch.from_numpy(np.array(z, dtype=np.float32)).to(self.device)
+        states, threads = np.array(z, dtype=np.float32), torch.get_num_threads()
+        if self.device.type != "cpu" or threads == 1:
+            return self._evaluate(states, t, r)
+        parts = np.array_split(states, min(2 * threads, 1 + len(states) // LEAST_SHARE))
+        try:
+            return np.concatenate(
+                list(_workers(threads).map(lambda p: self._evaluate(p, t, r), parts))
+            )
+        finally:
+            torch.set_num_threads(threads)  # a worker's setting is also new threads' default
+
+    def _evaluate(self, z: Array, t: float, r: float) -> Array:
+        states = torch.from_numpy(z).to(self.device)
         start, end = (states.new_full([1], time).expand(len(z)) for time in (t, r))
         # The profiling executor would stall the first calls to compile, and gains nothing here.
         with torch.inference_mode(), torch.jit.optimized_execution(False):
@@ -114,6 +130,19 @@ def choose_device(name: str) -> torch.device:
     if int(index or 0) >= torch.cuda.device_count():
         raise InputError(f"device: torch finds no GPU '{name}' on this machine. Use cpu or auto.")
     return torch.device(name)
+
+
+@functools.cache
+def _workers(threads: int) -> ThreadPoolExecutor:
+    """Each takes its own agents on one thread. Left to itself, torch would split every small
+    operation and wait for the slowest part, which stalls whenever another node wants a core.
+    """
+
+    def alone() -> None:
+        torch.get_num_threads()  # a thread's first call would otherwise undo the next line
+        torch.set_num_threads(1)
+
+    return ThreadPoolExecutor(threads, initializer=alone)
 
 
 @contextmanager

@@ -14,8 +14,6 @@ def _run(name: str) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Otherwise torch's idle threads spin, on cores that the other nodes need.
-    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
     if reconfigure := getattr(sys.stdout, "reconfigure", None):
         reconfigure(errors="backslashreplace")
     try:
