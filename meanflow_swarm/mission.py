@@ -137,7 +137,9 @@ class Mission:
         if self.wheeled:
             return WHEELED_PERIOD
         period = min(self.scenario.duration / 200, self.pace or np.inf)
-        period = min(period * max(1, self.agents / 25_000), self.window / 2)
+        # Reports cost a large swarm more than its broadcasts, but the recording needs some.
+        seldom = min(self.window / 2, self.scenario.duration / 32)
+        period = min(period * max(1, self.agents / 25_000), seldom)
         return max(period, self.pace * max(1 / 30, self.agents / 500_000))
 
 

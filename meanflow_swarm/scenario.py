@@ -138,8 +138,10 @@ class Scenario:
             return stated
         if self.robot != "linear" or (dynamics and dynamics.states == 2):
             return 2
-        if dynamics and dynamics.states % 3 == 0 and dynamics.B.shape[1] == 3:
-            return 3
+        # A chain of integrators, or the like, has an input for each axis.
+        inputs = dynamics.B.shape[1] if dynamics else 0
+        if dynamics and inputs in (2, 3) and dynamics.states % inputs == 0:
+            return int(inputs)
         return 2 if Draft.level(list(self._drafts.values())) else 3
 
     def _require_steerable(self) -> None:

@@ -89,3 +89,9 @@ def test_the_shipped_parameter_file_holds_the_defaults():
     written = yaml.safe_load((ROOT / "config/ros/parameters.yaml").read_text())
     for name, value in written["/**"]["ros__parameters"].items():
         assert getattr(Settings(), name) == value
+
+
+def test_flat_files_at_two_heights_do_not_turn_a_planar_velocity_into_a_height():
+    dynamics = {"A": np.eye(4, k=2), "B": np.eye(4, 2, k=-2)}
+    low, high = ([[0, 0, z], [1, 2, z]] for z in (0, 5))
+    assert Scenario(source=low, target=high, dynamics=dynamics).dim == 2

@@ -62,7 +62,7 @@ class Plan:
         index = rows[:, ID].astype(int) - self.first
         place = as_slice(index)
         news = (rows[:, START] > self.start[place]) & (rows[:, START] != self.newest[place])
-        news |= (rows[:, START] == 0) & np.isinf(self.start[place])
+        news |= (rows[:, START] == 0) & np.isinf(self.start[place])  # 0 also means "no row"
         waiting = sum(len(held) for _, held in self._pending)
         if waiting > MOST_PENDING * len(self.c) + 10_000 or not news.any():
             return rows[:0]
