@@ -20,11 +20,12 @@ from meanflow_swarm.arrays import Array
 from meanflow_swarm.learning.fitting import Budget, fit, tuned_cpu
 from meanflow_swarm.learning.identity import SMOOTH_BAND
 from meanflow_swarm.learning.network import Network
+from meanflow_swarm.learning.pairing import stratified
 from meanflow_swarm.learning.pool import Pool
 
 WINDOWS = (1, 2, 4, 16)
 OT_BATCH = 256  # as in torchcfm's own examples
-W2_POINTS = 3000
+W2_POINTS, W2_DRAWN = 2048, 48 * 2048
 
 
 class FlowMatching:
@@ -67,8 +68,13 @@ def trained(method: str, scenario: Scenario, budget: float, seed: int) -> Field:
 
 
 def wasserstein(scenario: Scenario, ends: Array) -> float:
-    target = scenario.target.sample(W2_POINTS, np.random.default_rng(1))
-    return float(ot.emd2([], [], ot.dist(ends[:W2_POINTS], target), numItermax=10**7)) ** 0.5
+    """Between even subsamples. Random ones of this size would show little but their own noise."""
+    rng = np.random.default_rng(1)
+    a, b = (
+        stratified(p[:W2_DRAWN], W2_POINTS, rng)
+        for p in (ends, scenario.target.sample(W2_DRAWN, rng))
+    )
+    return float(ot.emd2([], [], ot.dist(a, b), numItermax=10**7)) ** 0.5
 
 
 def tasks() -> dict[str, Scenario]:
@@ -99,7 +105,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     for name, scenario in tasks().items():
-        floor = wasserstein(scenario, scenario.target.sample(W2_POINTS, np.random.default_rng(2)))
+        floor = wasserstein(scenario, scenario.target.sample(W2_DRAWN, np.random.default_rng(2)))
         print(
             f"\n{name}, at {slashed(WINDOWS, 0)} broadcasts. W2 of a perfect sample: {floor:.2f} m"
         )

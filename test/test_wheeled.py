@@ -201,3 +201,10 @@ def test_a_real_robot_whose_pose_freezes_stops_short_of_its_neighbour(tmp_path):
         host.tick(now)
         driven += host.robots.speed[0] / 30
     assert 0.01 < driven < 0.2 - 0.135
+
+
+def test_a_robot_wedged_in_a_corner_does_not_spoil_the_even_start():
+    starts = mission(seed=11).starts()
+    nearest = np.sort(cdist(starts, starts), axis=1)[:, 1]
+    assert nearest.min() > 0.135
+    assert nearest.std() < 0.15 * nearest.mean()

@@ -98,7 +98,9 @@ def _parted(places: Array, points: Array, gap: float) -> Array:
         np.add.at(places, first, push)
         np.add.at(places, second, -push)
         places = points[tree.query(places)[1]]
-    return places
+    # One that is wedged in a corner moves to the widest gap instead.
+    wedged = cKDTree(places).query_pairs(gap, output_type="ndarray")[:, 1]
+    return filled(np.delete(places, wedged, axis=0), points, len(places))
 
 
 def _equal_cells(points: Array, n: int) -> list[Array]:
