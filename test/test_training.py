@@ -160,3 +160,13 @@ def test_the_readme_example_runs(tmp_path, monkeypatch):
     exec(code, names := {})
     assert len(code.splitlines()) <= 10
     assert np.median(np.abs(np.linalg.norm(names["path"][-1], axis=1) - 2)) < 0.02
+
+
+def test_an_unstable_swarm_recovers_from_a_push():
+    dynamics = {"A": [[0.4, 0], [0, 0.4]], "B": [[1, 0], [0, 1]]}
+    ends = {"source": {"shape": "disc", "width": 2}, "target": {"shape": "ring", "width": 2}}
+    model = train(Scenario(duration=10, dynamics=dynamics, **ends), steps=500)
+    rng = np.random.default_rng(0)
+    midway = model.rollout(model.scenario.source.sample(2000, rng), np.linspace(0, 5, 9))[-1]
+    end = model.rollout(midway + rng.normal(0, 0.03, midway.shape), np.linspace(5, 10, 9))[-1]
+    assert (np.abs(np.hypot(*end.T) - 0.85) < 0.165).mean() > 0.95

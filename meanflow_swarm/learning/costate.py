@@ -30,12 +30,15 @@ class CostateLoss:
         self.field = Field(frame, frame.bridges.windows, self.network, sees_end=False)
         self.times = np.arange(TIMES) / TIMES
         seconds = tensor(self.times * scenario.duration)
-        guess, reach, _, _ = frame.parts(seconds)
+        guess, reach, _, ahead = frame.parts(seconds)
         self.to_guess = (frame.bridges(seconds)[0] @ guess[:, :-1]).numpy()
         self.reach = reach.numpy()
         self.mean = pairs.mean(axis=0)
         # No stray at the start, where it would be another agent; none beyond reach at the end.
-        self.leash = np.minimum(2 * self.times, 4 * self.reach.min(axis=1))
+        # An unstable drift magnifies every push, so that its strays lie farther out.
+        growth = np.linalg.norm(ahead[:, : self.dim, : self.dim].numpy(), 2, axis=(1, 2))
+        magnified = round(float(growth.max(initial=1.0)), 6)
+        self.leash = np.minimum(2 * self.times, 4 * magnified * self.reach.min(axis=1))
         self.target = cKDTree(self._standard(pairs)[:, self.dim :])
 
     def batches(self, pairs: Array, count: int, size: int) -> tuple[Array, ...]:
