@@ -107,7 +107,7 @@ def flipped(path):
     ("damage", "cause"),
     [
         (lambda path: None, "no such file"),
-        (lambda path: path.write_bytes(LETTERS.read_bytes()[:-200]), "cut short"),
+        (lambda path: path.write_bytes(LETTERS.read_bytes()[:100]), "not a readable model file"),
         (flipped, "fails its checksum"),
         (rewritten("meta.json", lambda _: b"{}"), "'format_version' is missing"),
         (rewritten("meta.json", lambda m: m.replace(b'version": 1', b'version": 9')), "Upgrade"),

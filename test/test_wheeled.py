@@ -193,14 +193,17 @@ def test_a_real_robot_whose_pose_freezes_stops_short_of_its_neighbour(tmp_path):
     )
     plan = mission(scenario="arena", roster=tmp_path / "r.yaml", pose_timeout=3)
     real = RealRobots(plan.roster, range(2), plan.settings)
-    host, driven = Agents(plan, range(2), WheeledRobots(plan, range(2), real)), 0.0
+    host, path = Agents(plan, range(2), WheeledRobots(plan, range(2), real)), [0j]
     for robot in (0, 1):
         real.observe(robot, 1.0, 1.0, 0, 0, 0)
     host.receive(1.0, np.array([[0, 1, 9, 9, 0.2, 0]]))
+    heading = 0.0
     for now in np.arange(1, 5, 1 / 30):
         host.tick(now)
-        driven += host.robots.speed[0] / 30
-    assert 0.01 < driven < 0.2 - 0.135
+        path.append(path[-1] + host.robots.speed[0] / 30 * np.exp(1j * heading))
+        heading += host.robots.turn_rate[0] / 30
+    assert 0.135 < np.abs(np.array(path) - 0.2).min() < 0.19
+    assert path[-1] == path[-20]
 
 
 def test_a_robot_wedged_in_a_corner_does_not_spoil_the_even_start():

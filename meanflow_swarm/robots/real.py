@@ -46,7 +46,11 @@ class RealRobots:
         return ""
 
     def run(self, seconds: float, speed: Array, turn_rate: Array) -> None:
-        self.blur += min(seconds, self.timeout) * np.abs(speed)
+        """Until its next pose, a robot is taken to obey; `blur` allows for it not doing so."""
+        seconds = min(seconds, self.timeout)
+        self.position += seconds * speed * np.exp(1j * (self.heading + seconds * turn_rate / 2))
+        self.heading += seconds * turn_rate
+        self.blur += seconds * np.abs(speed)
 
     def sense(self, now: float) -> tuple[Array, Array, Array]:
         fresh = (self.seen > now - self.timeout) & (self.seen < now + self.timeout)
