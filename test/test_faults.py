@@ -167,6 +167,21 @@ def test_stop_cancels_the_row_that_is_on_its_way_even_with_loss():
     assert (simulation.hosts[0].robots.z == stood).all()
 
 
+@pytest.mark.parametrize("twist", ["restarted just before", "started again at once"])
+def test_stop_holds_whatever_else_happens_to_the_controller(twist):
+    simulation = swarm(agents=200, loss=0.3 * (twist == "started again at once"))
+    advance(simulation, 0.482)
+    if twist == "restarted just before":
+        simulation.controllers[0] = another_controller(simulation)
+        simulation.step()
+    simulation.controllers[0].stop(simulation.now)
+    if twist == "started again at once":
+        simulation.controllers[0].start()
+    for _ in range(10):
+        simulation.step()
+    assert simulation.hosts[0].status()["agents_moving"] == 0
+
+
 def skew(host, offset):
     tick, receive = host.tick, host.receive
     host.tick = lambda now: tick(now + offset)
@@ -242,6 +257,7 @@ def test_a_host_with_other_dynamics_is_named_and_gets_no_rows():
     [
         ({"id": [0, 1], "x": [np.nan, 1e30]}, 0, "states_malformed"),
         ({"id": [0, 1], "row": np.nan, "expires": 0}, 0, "states_malformed"),
+        ({"id": [0, 1], "row": 1, "expires": 1e18}, 0, "states_malformed"),
         ({"id": [10, 2**32 - 1]}, 0, "states_unknown_id"),
         ({"id": [3, 3]}, 0, "states_repeated_id"),
         ({"id": [0, 1]}, 1e9, "clock_skew"),

@@ -16,6 +16,7 @@ from .health import Health, named
 from .link import Link
 from .messages import START, Report, make_rows
 from .peers import Heartbeat, Peers, rank
+from .plan import MOST_PENDING
 from .policies import Policy
 from .screening import ReportScreen
 from .watch import watch_clocks, watch_rows
@@ -32,10 +33,8 @@ class Controller:
 
     def __init__(self, mission: Mission, ids: range, policy: Policy) -> None:
         self.mission, self.ids, self.policy = mission, ids, policy
-        self.health, self.peers = (
-            Health(mission),
-            Peers(max(3 * mission.pace, mission.silence)),
-        )
+        self.health = Health(mission)
+        self.peers = Peers(max(3 * mission.pace, mission.silence))
         self.belief = Belief(mission.scenario.dynamics, ids)
         self.phase, self.mission_start = "waiting", math.nan
         self._screen = ReportScreen(mission, ids, self.health)
@@ -72,7 +71,10 @@ class Controller:
 
     def stop(self, now: float) -> tuple[bool, str]:
         """Bring every agent to rest, by rows that expire as they start."""
-        coming = [b.start + INSTANT for b in self.belief.history if b.start >= now]
+        # Rows that have yet to start are ours, or an earlier controller's that agents hold.
+        held = np.unique(self.belief.row[self.belief.row >= now])[-MOST_PENDING:]
+        starts = {*held.tolist(), *(b.start for b in self.belief.history if b.start >= now)}
+        coming = [start + INSTANT for start in starts]
         ids, zero = np.array(self.ids), np.zeros_like(self.belief.z)
         self._stop = [make_rows(ids, t, t + self.mission.window, t, zero) for t in (now, *coming)]
         self._stops_left, self._repeat_at = STOP_REPEATS, -math.inf
@@ -94,7 +96,7 @@ class Controller:
         if self.phase == "ended":
             return self._repeat_stop(now)
         if self.phase == "waiting":
-            return self._wait(now, may_start)
+            return self._repeat_stop(now) + self._wait(now, may_start)
         if now >= self._instant(self.mission.scenario.windows):
             self._end("complete.")
             return []
@@ -157,7 +159,8 @@ class Controller:
         timed_out = now > self._first_heard + patience
         # The owner of id 0 sets the mission's clock for controllers that share a swarm.
         ready = timed_out or (alive.all() and (self.ids.start == 0 or bool(begun)))
-        if self._armed and may_start and ready and alive.any():
+        stopping = bool(self._stop) and self._stops_left > 0
+        if self._armed and may_start and ready and alive.any() and not stopping:
             self._armed, self.mission_start = False, min(begun, default=math.nan)
             self.policy.reset()
             began = time.perf_counter()
@@ -178,6 +181,7 @@ class Controller:
             self.mission_start = max(now, ready, *stops) + lead
         self.phase, self._opening, self._commanded, self._next = "running", None, False, 0
         self.belief.history.clear()
+        self._stop = []
         self.health.say(f"mission starts with {sent.sum():,} of {len(self.ids):,} agents.")
         return [self._issue(now, c, sent)]
 

@@ -16,6 +16,11 @@ STRONGEST = 100.0  # times the RMS input of the mission's costliest bridge
 FARTHEST = 1000.0  # times the mission's distance from the origin
 
 
+def horizon(mission: Mission) -> float:
+    """Seconds beyond which a time in a message cannot belong to this mission."""
+    return 2 * mission.scenario.duration + 60 * max(mission.pace, 1) + 3 * mission.silence
+
+
 class RowScreen:
     """Passes the sound rows that are meant for `ids`, and counts the unsound ones."""
 
@@ -23,7 +28,7 @@ class RowScreen:
         scenario = mission.scenario
         self.agents, self.ids, self.health = mission.agents, ids, health
         self.dynamics = scenario.dynamics
-        self.horizon = 2 * scenario.duration + 60 * max(mission.pace, 1) + 3 * mission.silence
+        self.horizon = horizon(mission)
         self.trusted = trusted_span(self.dynamics, self.horizon)
         box = np.vstack([scenario.source.bounds, scenario.target.bounds])
         sides = np.array([box.min(axis=0) - scenario.span / 4, box.max(axis=0)])
@@ -78,6 +83,7 @@ class ReportScreen:
         self.fingerprint = scenario.dynamics.fingerprint
         far = scenario.span + np.abs([scenario.source.bounds, scenario.target.bounds]).max()
         self.bound = np.where(np.arange(len(self.fields)) < scenario.dim, FARTHEST * far, 1e30)
+        self.horizon = horizon(mission)
         self.oldest = mission.silence + 2 * settings.delay + min(mission.window, 10.0)
 
     def __call__(self, now: float, report: Report) -> tuple[Report, Array]:
@@ -113,6 +119,9 @@ class ReportScreen:
         for name in {"row", "expires", "energy", "heading", "true_x", "true_y", "filtered"}:
             if report.has(name):
                 sound &= np.isfinite(report.points[name])
+        for name in ("row", "expires"):
+            if report.has(name):
+                sound &= report.points[name] <= np.float64(report.stamp + 2 * self.horizon)
         good = health.keep(now, "states_malformed", sound, "states that are not finite or sane.")
         once = unrepeated(report.points["id"])
         good &= health.keep(now, "states_repeated_id", once, "states that repeat an id.")
