@@ -48,6 +48,11 @@ def all_columns(flags: Array) -> Array:
     return np.ones(len(flags), bool) if flags.all() else np.asarray(flags.all(axis=1))
 
 
+def wrapped(angles: Array) -> Array:
+    """The same angles between −π and π."""
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
 def standardised(points: Array) -> Array:
     """`points` about their mean, at unit spread."""
     centred = points - points.mean(axis=0)

@@ -67,7 +67,6 @@ class ModelInfo:
                 for end in ("source", "target"):
                     formation = _unpack(_extra(self.path, f"{end}.npz"))
                     settings[end] = Draft(formation, str(settings[end]["label"]))
-            changes = {key: value for key, value in changes.items() if value is not None}
             return Scenario(**(settings | changes))
 
     def require_fit(self, scenario: Scenario) -> None:

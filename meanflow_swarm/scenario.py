@@ -53,7 +53,7 @@ class Scenario:
         self.duration = duration or _round_up(0.7 * self.span / TYPICAL_SPEED)
         with located("dynamics"):
             self._dynamics = given.mapping.get("dynamics", "single_integrator")
-            self.dynamics = self.dynamics_over(self.duration)
+            self.dynamics = dynamics or self.dynamics_over(self.duration)
             self._require_steerable()
 
     @classmethod

@@ -8,6 +8,7 @@ from typing import Any
 
 from .. import files
 from ..errors import InputError, located
+from ..formations.reading import spelt_out
 from ..formations.shapes import SHAPES
 from ..keys import Keys
 from ..mission import DEMO
@@ -36,9 +37,7 @@ def scenario_from(options: dict[str, Any]) -> Scenario:
 
 
 def _written(spec: Any) -> dict[str, Any]:
-    if isinstance(spec, (str, list)):
-        return {"shape" if isinstance(spec, str) else "points": spec}
-    return Keys(spec, None).mapping
+    return Keys(spelt_out(spec), None).mapping
 
 
 def _spec(word: str | None) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 
 from .. import __version__, settings
 from ..errors import InputError
+from ..startup import prepare_process
 
 SCENARIO = "Scenario file, or the name of a shipped one."
 
@@ -98,10 +99,7 @@ def _add_mission(verb: argparse.ArgumentParser, user: str) -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     began = time.monotonic()
-    # NumPy's matrices here are tiny, and its idle threads would spin on the cores that torch needs.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="backslashreplace")
+    prepare_process()
     try:
         options = vars(parser().parse_args(arguments))
         verb = options.pop("verb")

@@ -19,7 +19,7 @@ def flow(
 ) -> tuple[Array, Array]:
     """States and energy after `seconds` under u = BᵀΦᵀc, when the row's end is then `left` away."""
     window = _windows(dynamics, seconds)
-    costate = apply(_windows(dynamics, left).transition.swapaxes(-1, -2), c)
+    costate = _costate(dynamics, c, left)
     pushed = apply(window.gramian, costate)
     return apply(window.transition, z) + pushed, np.einsum("ni,ni->n", costate, pushed)
 
@@ -28,6 +28,11 @@ def trusted_span(dynamics: Dynamics, horizon: float) -> float:
     """How long past its end a row can be followed. With damping, its input grows exponentially."""
     damping = -float(np.linalg.eigvals(dynamics.A).real.min())
     return math.log(MOST_GROWTH) / damping if damping * horizon > 1 else horizon
+
+
+def _costate(dynamics: Dynamics, c: Array, left: Array) -> Array:
+    """Φ(end, τ)ᵀc, with each agent's end `left` away."""
+    return apply(_windows(dynamics, left).transition.swapaxes(-1, -2), c)
 
 
 def _windows(dynamics: Dynamics, seconds: Array) -> Window:
@@ -116,5 +121,5 @@ class Plan:
     def control(self, now: float) -> Array:
         """Each agent's input u(now) = BᵀΦ(end, now)ᵀc, or zero without a live row."""
         live = self.live(now)
-        transition = _windows(self.dynamics, np.where(live, self.end - now, 0.0)).transition
-        return apply(transition.swapaxes(-1, -2), self.c) @ self.dynamics.B * live[:, None]
+        costate = _costate(self.dynamics, self.c, np.where(live, self.end - now, 0.0))
+        return costate @ self.dynamics.B * live[:, None]

@@ -24,12 +24,18 @@ KINDS = {
 PICTURES = (".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".pbm", ".ppm", ".svg")
 
 
+def spelt_out(spec: Any) -> Any:
+    """A bare shape's name or list of points under its key, and anything else as it is."""
+    if isinstance(spec, (str, list, np.ndarray)):
+        return {"shape" if isinstance(spec, str) else "points": spec}
+    return spec
+
+
 def read_formation(spec: Any, folder: Path) -> Draft:
     """`spec` is a mapping of keys, a shape's name, or an array of points."""
     if isinstance(spec, Draft):
         return spec
-    if isinstance(spec, (str, list, np.ndarray)):
-        spec = {"shape" if isinstance(spec, str) else "points": spec}
+    spec = spelt_out(spec)
     options = [option for own in KINDS.values() for option in own]
     kinds = [kind for kind in KINDS if kind in Keys(spec, (*KINDS, *options, *placement.KEYS))]
     if len(kinds) != 1:

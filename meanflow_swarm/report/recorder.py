@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import limits
-from ..arrays import Array, as_slice
+from ..arrays import Array, as_slice, wrapped
 from ..control.health import Health
 from ..control.messages import Report
 from ..control.screening import ReportScreen
@@ -148,7 +148,7 @@ class Recorder:
         if first >= last:
             return
         change = sample - self.latest[as_slice(index)]
-        change[:, -1] = (change[:, -1] + math.pi) % math.tau - math.pi
+        change[:, -1] = wrapped(change[:, -1])
         change[since == -math.inf] = 0.0
         # Agents rest before the start and after the end, so all their motion lies between the two.
         left, right = np.maximum(since, self.start), min(stamp, self._end)

@@ -5,14 +5,13 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import json
-import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import files
-from ..arrays import Array, norms
+from ..arrays import Array, norms, wrapped
 from ..formations.spread import closest
 from ..mission import Mission
 from .metrics import Yardstick, unevenness
@@ -49,7 +48,7 @@ def figures(mission: Mission, recording: Recording, apart: Array | None) -> dict
         "unevenness": unevenness(position[-1, judged]),
     }
     if recording.heading is not None:
-        turns = (np.diff(recording.heading, axis=0) + math.pi) % math.tau - math.pi
+        turns = wrapped(np.diff(recording.heading, axis=0))
         result |= {
             "top_turn_rate": float(np.abs(turns).max() / step),
             "filter_active": float(100 * totals[:, 1].mean() / time[-1]),

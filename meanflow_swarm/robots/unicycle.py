@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, wrapped
 from ..formations.geometry import Rng
 from ..settings import Settings
 from .body import Body
@@ -38,7 +38,7 @@ class Unicycles:
         turn = seconds * np.clip(turn_rate, -body.max_turn_rate, body.max_turn_rate)
         chord = seconds * speed * np.sinc(turn / (2 * math.pi))
         self.position = self.position + chord * np.exp(1j * (self.heading + turn / 2))
-        self.heading = (self.heading + turn + math.pi) % (2 * math.pi) - math.pi
+        self.heading = wrapped(self.heading + turn)
         if faults.noise:
             self.position += faults.noise * math.sqrt(seconds) * self._random(n) * (speed != 0)
 

@@ -8,14 +8,14 @@ import signal
 import sys
 from functools import partial
 
+from ..startup import prepare_process
+
 
 def _run(name: str) -> int:
     # Until the node spins it has commanded nothing, so Ctrl-C during the slow imports just leaves.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="backslashreplace")
+    prepare_process()
     try:
         importlib.import_module("rclpy")
     except ImportError as error:
