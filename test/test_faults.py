@@ -1,6 +1,7 @@
 """Whole missions on the core objects, with each fault of a bad network."""
 
 import gc
+import sys
 import tracemalloc
 
 import numpy as np
@@ -291,6 +292,7 @@ def test_missions_in_a_row_hold_no_more_memory(tmp_path):
         simulation.step()
         assert simulation.controllers[0].start()[0]
         gc.collect()
+        sys._clear_type_cache()  # it keeps attribute names that NumPy has looked up
         held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert held[-1] - held[3] < 100 * 6 * 8 * 3  # three broadcasts
