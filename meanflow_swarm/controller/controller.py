@@ -8,13 +8,9 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import numpy as np
-
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..base.naming import named
 from ..base.text import printable
-from ..judging import verdict
 from ..protocol.checkpoint import Checkpoint, supersedes
 from ..protocol.goals import CAUSE_CHARACTERS, FollowGoal, Goal
 from ..protocol.health import Health
@@ -27,15 +23,12 @@ from .belief import Belief
 from .context import Context
 from .departure import depart
 from .eviction import Eviction
-from .following import Following
+from .findings import Findings
 from .leader import Leader
 from .logbook import Logbook
 from .outbox import Outbox
 from .phases import Judging, Moving, Phase, Planning, Resting
 from .planner import Plan, Planner, Request
-from .policies.follow import FollowPolicy
-from .policies.policy import Policy
-from .safety_watch import SafetyWatch
 from .standby import Standby
 from .timing import Timing
 from .waiting import STOPPED, Waiting, resume
@@ -145,20 +138,8 @@ class Controller:
         status = dataclasses.replace(status, refusal=self.refusal, refused=self._refused)
         if not logbook.checkpoint or not (phase.running or isinstance(phase, Resting)):
             return status
-        latest, problems = logbook.latest, logbook.sentences()
-        over = not (logbook.open or planning)
-        return dataclasses.replace(
-            status,
-            leg=logbook.number,
-            legs=logbook.number + logbook.queued,
-            label=latest.legs[-1].label,
-            progress=round(phase.progress, 3),
-            start=latest.start,
-            problems=problems,
-            complete=not problems if over else None,
-            verdict=logbook.line() if over else "",
-            goal=latest.goal_id,
-        )
+        status = dataclasses.replace(status, progress=round(phase.progress, 3))
+        return logbook.told(status, over=not (logbook.open or planning))
 
     def diagnostics(self) -> dict[str, float]:
         context = self.context
@@ -199,7 +180,7 @@ class Controller:
         self._plan(now)
         rows = self.context.outbox.due(now)
         if self.phase.running:
-            self._watch(now)
+            self._findings.watch(now, self.phase)
             rows += self._eviction.due(now)
         return rows
 
@@ -209,8 +190,8 @@ class Controller:
         outbox = Outbox(swarm, belief, self._timing, health)
         kept = self.mission, swarm, self.ids, health, self._timing, self.standby, self._logbook
         self.context = Context(*kept, belief, outbox, Overload(swarm, self.ids))
-        self._safety, self._eviction = SafetyWatch(swarm, belief), Eviction(belief, swarm.period)
-        self._watched: Policy | None = None  # of the present leg, if its shape moves
+        self._findings = Findings(self.context)
+        self._eviction = Eviction(belief, swarm.period)
 
     def _heed_leader(self, now: float) -> None:
         """A stream of poses is a goal, which waits until the swarm has nothing else to do."""
@@ -227,12 +208,12 @@ class Controller:
         if isinstance(phase, Planning) and phase.request is None and not self.planner.busy:
             return phase.otherwise
         if isinstance(phase, Judging):
-            self._note_findings(now)
+            self._findings.note(now)
         return phase.advance(now)
 
     def _halt(self, now: float, why: str) -> None:
         self.context.outbox.halt(now)
-        self._note_findings(now)
+        self._findings.note(now)
         self._logbook.stop(now, why)
         self.phase = Resting(self.context)
 
@@ -311,10 +292,10 @@ class Controller:
         return leg
 
     def _depart(self, now: float, request: int | Goal, plan: Plan) -> Phase:
-        self._note_findings(now)  # the last of the leg before
+        self._findings.note(now)  # the last of the leg before
         phase = depart(self.context, now, request, plan, self._planned_at_rest, self.leader)
         self._link.note_start(phase.start)
-        self._safety, self._watched = SafetyWatch(self.swarm, self.context.belief), None
+        self._findings = Findings(self.context)
         if isinstance(request, Goal) or request == 0:
             self.refusal = self._refused = ""
         return phase
@@ -332,32 +313,3 @@ class Controller:
     def _refuse(self, now: float, what: str, goal_id: str, cause: str) -> None:
         self.refusal, self._refused = cause, goal_id
         self.health.warn(now, "refusals", f"{what} refused: {cause}", always=what == "mission")
-
-    def _note_findings(self, now: float) -> None:
-        """Bring the logbook up to date. `_watch` notes only the first breach of each kind."""
-        logbook, safety, policy = self._logbook, self._safety, self._watched
-        if not logbook.open:
-            return
-        logbook.note(now, safety.judge.problems())
-        logbook.revise(now, basis=verdict.basis(self.context.belief.odometry_distance))
-        if policy and safety.place_error:
-            logbook.revise(now, place_error=safety.place_error)
-            logbook.note(now, policy.arrival.strayed(safety.place_error[1]))
-        if isinstance(policy, FollowPolicy):
-            logbook.revise(now, track=policy.track)
-
-    def _watch(self, now: float) -> None:
-        context = self.context
-        if len(silent := np.flatnonzero(context.belief.silent(now))):
-            message = f"{len(silent):,} agents are silent: {named(silent + self.ids.start)}."
-            self.health.warn(now, "silence", message, count=0)
-        phase = self.phase
-        if isinstance(phase, (Moving, Following)) and phase.policy.leg.moves_shape:
-            policy = self._watched = phase.policy
-            self._safety.look(now, lambda instant: policy.places(instant - phase.start))
-        else:
-            self._safety.look(now)
-        known = self._logbook.latest.legs[-1].problems
-        if news := {k: text for k, text in self._safety.judge.problems().items() if k not in known}:
-            self._logbook.note(now, news)
-            self.health.warn(now, "breaches", " ".join(news.values()))

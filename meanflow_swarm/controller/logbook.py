@@ -10,6 +10,7 @@ from ..base import limits
 from ..judging import verdict
 from ..protocol.checkpoint import CLOCK_SLACK, Checkpoint, LegRecord, Problems
 from ..protocol.health import Health
+from ..protocol.status import Status
 from .stop import INSTANT
 
 
@@ -49,6 +50,21 @@ class Logbook:
     def line(self) -> str:
         """The verdict."""
         return verdict.line(self.sentences(), self.latest.legs[-1].basis)
+
+    def told(self, status: Status, over: bool) -> Status:
+        """The status with the mission's part filled in, and with the verdict if it is `over`."""
+        latest, problems = self.latest, self.sentences()
+        return dataclasses.replace(
+            status,
+            leg=self.number,
+            legs=self.number + self.queued,
+            label=latest.legs[-1].label,
+            start=latest.start,
+            problems=problems,
+            complete=not problems if over else None,
+            verdict=self.line() if over else "",
+            goal=latest.goal_id,
+        )
 
     def mission_start(self, index: int | None, earliest: float) -> float:
         """Of the mission that a leg joins, or begins if it can start at `earliest`."""

@@ -1,0 +1,52 @@
+"""What the controller sees of a leg as it runs, entered in the logbook."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.naming import named
+from ..judging import verdict
+from .context import Context
+from .following import Following
+from .phases import Moving, Phase
+from .policies.follow import FollowPolicy
+from .policies.policy import Policy
+from .safety_watch import SafetyWatch
+
+
+class Findings:
+    """Watches one leg for silent agents, broken rules, and agents that stray from their places."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self._safety = SafetyWatch(context.swarm, context.belief)
+        self._moving_shape: Policy | None = None  # the leg's policy, if its shape moves
+
+    def watch(self, now: float, phase: Phase) -> None:
+        """Look at the latest reports, and note the first breach of each rule."""
+        context = self.context
+        if len(silent := np.flatnonzero(context.belief.silent(now))):
+            message = f"{len(silent):,} agents are silent: {named(silent + context.ids.start)}."
+            context.health.warn(now, "silence", message, count=0)
+        if isinstance(phase, (Moving, Following)) and phase.policy.leg.moves_shape:
+            policy = self._moving_shape = phase.policy
+            self._safety.look(now, lambda instant: policy.places(instant - phase.start))
+        else:
+            self._safety.look(now)
+        known = context.logbook.latest.legs[-1].problems
+        if news := {k: text for k, text in self._safety.judge.problems().items() if k not in known}:
+            context.logbook.note(now, news)
+            context.health.warn(now, "breaches", " ".join(news.values()))
+
+    def note(self, now: float) -> None:
+        """Bring the logbook up to date with all that has been seen."""
+        logbook, safety, policy = self.context.logbook, self._safety, self._moving_shape
+        if not logbook.open:
+            return
+        logbook.note(now, safety.judge.problems())
+        logbook.revise(now, basis=verdict.basis(self.context.belief.odometry_distance))
+        if policy and safety.place_error:
+            logbook.revise(now, place_error=safety.place_error)
+            logbook.note(now, policy.arrival.strayed(safety.place_error[1]))
+        if isinstance(policy, FollowPolicy):
+            logbook.revise(now, track=policy.track)
