@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,11 @@ from ..base import files, keys
 from ..base.errors import InputError, located
 from ..base.text import say
 from ..planning.drones.flight import Stage
+from ..planning.drones.layers import count_layers
 from ..report.export import crazyswarm, inspection, skybrush, skyc
+from ..report.export.handover import Handovers
 from ..report.export.program import Act, Program, harmless
+from ..robots import autopilot
 from ..scenario.mission import Mission
 from ..scenario.options import read_settings
 from . import export_bag, export_gazebo
@@ -35,6 +39,12 @@ def main(options: dict[str, Any]) -> int:
     if writer is skyc and swarm.kind.flies:
         skyc.require_fits(swarm.agents)
     program = Program.of(mission)
+    if airborne := int((~program.kind.on_the_ground(program.flight.ends)).sum()):
+        say(
+            f"warning: the show ends with {airborne:,} of {swarm.agents:,} drones in the air. "
+            "Landing them from there can put one on another. End it with the leg 'target: source'"
+            + ("." if program.kind.pads else ", from a source on the ground.")
+        )
     (stem,) = harmless([Path(mission.settings.scenario).stem])
     written = writer.write(program, stem)
     figures = writer.measure(written, program.kind)
@@ -46,7 +56,16 @@ def main(options: dict[str, Any]) -> int:
     print(f"{'read back':<16}{figures.duration:g} s of flight for a swarm of {swarm.agents:,}")
     for finding in found:
         print(f"{finding.name:<16}{finding.value} ({finding.limit})")
-    if failed := [finding.name for finding in found if not finding.passed]:
+    if figures.handovers:
+        _advise(figures.handovers, program.acts[0])
+    failed = [finding.name for finding in found if not finding.passed]
+    if failed == [inspection.FIRMWARE]:
+        raise InputError(
+            f"nothing is written: Skybrush's firmware flies the lowest {autopilot.HEIGHT:g} m by "
+            "itself, and drones would then come too close. Raise the body's takeoff_height, or "
+            "move the pads apart."
+        )
+    if failed:
         raise InputError(
             f"nothing is written: the files fail on {' and '.join(failed)}. To leave room for "
             "their rounding, give the body a margin or the legs a longer duration."
@@ -63,12 +82,30 @@ def main(options: dict[str, Any]) -> int:
     return 0
 
 
+def _advise(handovers: Handovers, first: Act) -> None:
+    """Say where Skybrush's firmware cannot take off as the plan does."""
+    height = f"{autopilot.HEIGHT:g} m"
+    if handovers.too_low:
+        say(
+            "warning: Skybrush's firmware does not take off for a flight that stays under "
+            f"{height}, as {handovers.too_low:,} of these do. Raise the body's takeoff_height."
+        )
+    if handovers.late > autopilot.SPOOL_SECONDS:
+        print(
+            f"{'note':<16}the firmware reaches {height} {handovers.late:.1f} s after the plan, and "
+            "how it catches up is not checked. "
+            f"Give leg 1 'at: {math.ceil(first.formed + handovers.late)}' to wait for it."
+        )
+
+
 def _parts(act: Act) -> list[str]:
     """What the drones do in a leg, and for how long."""
     parts = [f"wait {act.wait:g} s"] if act.wait else []
     for name, group in itertools.groupby(act.flight.stages, key=lambda stage: stage.name):
         first, *more = group
         note = " (staggered)" if isinstance(first, Stage) and first.delays.any() else ""
-        note += f" ({1 + len(more)} layers)" if more else ""
+        if more and isinstance(first, Stage):
+            steps = [first.starts, *(stage.ends for stage in (first, *more))]
+            note += f" ({count_layers(steps)} layers)"
         parts.append(f"{name} {sum(stage.seconds for stage in (first, *more)):g} s{note}")
     return parts + ([f"hold {act.hold:g} s"] if act.hold else [])

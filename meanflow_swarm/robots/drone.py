@@ -21,6 +21,7 @@ Color = tuple[int, int, int]
 SLOT_SPACING = 1.005 * math.sqrt(2)
 ROUNDING = 5e-5  # of the separation: float32, and the decimals of a file, move a drone this far
 GROUND = 0.1  # of the take-off height: a measured pad, or a drone's marker, is not quite at zero
+INDOORS = 1.0  # m: drones with a smaller separation cannot be navigating by satellite
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,10 @@ class Drone:
     def squash(self) -> Array:
         """The factors on x, y and z that make the planned ellipsoid a ball, in level metres."""
         return self.planned_radii[0] / self.planned_radii
+
+    @property
+    def outdoors(self) -> bool:
+        return self.separation >= INDOORS
 
     def grounded(self, positions: Array) -> Array:
         return positions[:, 2] <= GROUND * self.takeoff_height

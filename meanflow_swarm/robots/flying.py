@@ -58,6 +58,11 @@ class Flying(RobotKind):
             kind.separation = dataclasses.replace(self.separation, standing=kind.pads.standing)
         return kind
 
+    def on_the_ground(self, positions: Array) -> Array:
+        """Which of the drones at `positions` (n, 3) are on the ground, or on a pad above it."""
+        grounded = self.body.grounded(positions)
+        return grounded | self.pads.standing(positions[None]) if self.pads else grounded
+
     def resolved(self) -> dict[str, Any]:
         if self.fence is None:
             return {"body": self.body.resolved()}

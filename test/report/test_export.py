@@ -144,14 +144,14 @@ def test_all_formats_hold_the_same_flight(tmp_path, keys, dynamics):
 
 def test_a_compiled_show_leaves_dense_pads_forms_on_cue_turns_and_lands(tmp_path, capsys):
     pads = [[1.5 * x, 1.5 * y, 0.1 * x - 0.2] for x in range(5) for y in range(5)]
-    ball = {"target": "sphere", "at": 60, "color": [1, 2, 3]}
+    ball = {"target": "sphere", "at": 120, "color": [1, 2, 3]}
     legs = [ball, {"turn": 90, "hold": 2}, {"target": "source", "color": "red"}]
     fence = {"min": [-40, -30, 0], "max": [40, 30, 60]}
     assert export(tmp_path, "skyc", source=pads, legs=legs, fence=fence) == 0
     show, drones = compiled(tmp_path / "out/scenario.skyc")
     formed, turned, landed = (cue["time"] for cue in show["settings"]["cues"]["items"])
-    assert formed == 60
-    assert "formed at 60 s" in capsys.readouterr().out
+    assert formed == 120
+    assert "formed at 120 s" in capsys.readouterr().out
 
     time = np.arange(0, landed + 0.1, 0.05)
     position, velocity, acceleration = (played(drones, time, nu) for nu in range(3))

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BPoly
+from scipy.optimize import brentq
 
 from ...base.arrays import Array, norms
 from ...base.errors import InputError
@@ -41,6 +42,10 @@ class Profile:
 
     def __call__(self, share: Array) -> Array:
         return BPoly(np.array(self.control)[:, None], [0, 1])(np.clip(share, 0, 1))
+
+    def time_to(self, covered: float) -> float:
+        """The share of its time that the bridge takes for this share of its line."""
+        return float(brentq(lambda share: self(share) - covered, 0, 1))
 
     def shortest(self, drone: Drone, way: Array) -> float:
         """The least seconds, in whole ticks, in which drones can cover the vectors `way`."""

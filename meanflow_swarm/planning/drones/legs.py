@@ -17,14 +17,15 @@ from scipy.spatial import cKDTree
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...formations.spread import closest
+from ...robots import autopilot
 from ...robots.airspace import needed, spot
 from ...robots.curves import closest_approach, conflicts
 from ...robots.drone import ROUNDING, SLOT_SPACING, Drone
 from ...robots.flying import Flying
 from ..matching.solver import match
 from .delays import staggered
-from .flight import Flight, Profile, Stage
-from .layers import climb
+from .flight import Flight, Profile, Stage, in_ticks
+from .layers import LIFT, climb, lifts_off
 
 OPENINGS = (0.25, 0.5, 1.0)  # of the way to the theorem's spacing, tried in turn
 TIGHTEST = 0.25  # of the separation: to open out drones that are nearer takes too much room
@@ -49,12 +50,29 @@ class LegPlanner:
         index = match(up[-1] / radii, down[0] / radii, tolerance=0).index
         down = [places[index] for places in down]
         stages = (
-            *(self._stage("take off", *step) for step in itertools.pairwise(up)),
+            *(self._rising(*step) for step in itertools.pairwise(up)),
             *self._crossing(up[-1], down[0]),
-            *(self._stage("land", *step) for step in itertools.pairwise(down)),
+            *(self._sinking(*step) for step in itertools.pairwise(down)),
         )
         moving = [stage for stage in stages if np.abs(stage.ends - stage.starts).max() > still]
         return Flight(tuple(moving or stages), self.profile)
+
+    def _rising(self, lower: Array, upper: Array) -> Stage:
+        stage = self._stage("take off", lower, upper)
+        if lifts_off(self.kind, lower, upper):
+            return self._with_time_for(stage, autopilot.TAKEOFF_SECONDS)
+        return stage
+
+    def _sinking(self, upper: Array, lower: Array) -> Stage:
+        stage = self._stage("land", upper, lower)
+        if lifts_off(self.kind, lower, upper):
+            return self._with_time_for(stage, autopilot.LANDING_SECONDS)
+        return stage
+
+    def _with_time_for(self, lift: Stage, seconds: float) -> Stage:
+        """A layer's `lift`, slow enough to spend these seconds below the autopilot's height."""
+        least = in_ticks(seconds / self.profile.time_to(autopilot.HEIGHT / LIFT))
+        return lift.lasting(max(lift.seconds, least))
 
     def _crossing(self, starts: Array, goals: Array) -> tuple[Stage, ...]:
         direct = self._stage("cross", starts, goals)

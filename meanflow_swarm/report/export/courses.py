@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,14 +57,27 @@ class Courses:
 
     def shared(self) -> Iterator[Piece]:
         """All drones' pieces, cut at each other's knots. One whose course has ended stays there."""
-        ends = self.seconds.cumsum(axis=0).round(TIME_DECIMALS)
-        drones = np.arange(ends.shape[1])
-        for start, end in itertools.pairwise(np.union1d(0.0, ends).tolist()):
-            k = (ends[:-1] <= start).sum(axis=0)
-            seconds = np.maximum(self.seconds[k, drones], 10.0**-TIME_DECIMALS)
-            first, last = (1 + (np.array([[start], [end]]) - ends[k, drones]) / seconds).clip(0, 1)
-            until = split(self.control[:, k, drones], last[:, None])[0]
+        for start, end in itertools.pairwise(np.union1d(0.0, self._ends).tolist()):
+            control, (first, last) = self._in_force(start, end)
+            until = split(control, last[:, None])[0]
             yield start, end, split(until, (first / last)[:, None])[1]
+
+    def at(self, time: float) -> Array:
+        """The positions (drones, 3). A drone whose course has ended stays there."""
+        control, (share,) = self._in_force(time)
+        return np.asarray(split(control, share[:, None])[1][0])
+
+    @cached_property
+    def _ends(self) -> Array:
+        return np.asarray(self.seconds.cumsum(axis=0).round(TIME_DECIMALS))
+
+    def _in_force(self, *times: float) -> tuple[Array, Array]:
+        """Each drone's piece at the first of the `times`, and the share of it flown at each."""
+        k = (self._ends[:-1] <= times[0]).sum(axis=0)
+        drones = np.arange(len(k))
+        seconds = np.maximum(self.seconds[k, drones], 10.0**-TIME_DECIMALS)
+        shares = 1 + (np.array(times)[:, None] - self._ends[k, drones]) / seconds
+        return self.control[:, k, drones], shares.clip(0, 1)
 
 
 def require_smooth(name: str, seconds: Array, control: Array, rounding: float) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -13,9 +14,11 @@ from ...robots.curves import Approach, closest_approach, peak
 from ...robots.drone import ROUNDING, Drone
 from ...robots.flying import Flying
 from .courses import Courses
+from .handover import Handovers, Plan
 
 FILE_ROUNDING = 2e-4  # m by which a file's last decimal can change a distance
 MOST_ROUNDING = 0.005  # of the separation is the most that any format's rounding is excused
+FIRMWARE = "takeoff/landing"  # the finding on what Skybrush's firmware flies by itself
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Figures:
     vertical_speed: float
     acceleration: float
     rounding: float = FILE_ROUNDING  # m by which the format may have changed a distance
+    handovers: Handovers | None = None  # of a show for Skybrush's outdoor firmware
 
     @classmethod
     def of(
@@ -39,7 +43,8 @@ class Figures:
             boxes.append(bounding_box(position))
             rates = velocity, velocity[..., :2], velocity[..., 2:], acceleration
             peaks = np.maximum(peaks, [norms(rate).max() for rate in rates])
-        return cls(duration, closest, bounding_box(np.array(boxes)), *peaks.tolist())
+        speed, level, vertical, push = peaks.tolist()
+        return cls(duration, closest, bounding_box(np.array(boxes)), speed, level, vertical, push)
 
     @classmethod
     def of_courses(cls, courses: Courses, kind: Flying, rounding: float = FILE_ROUNDING) -> Figures:
@@ -53,6 +58,9 @@ class Figures:
         speed, level, vertical, push = (peak(rate, norms) for rate in rates)
         duration = float(courses.seconds.sum(axis=0).max())
         return cls(duration, closest, np.array(sides), speed, level, vertical, push, rounding)
+
+    def with_handovers(self, plan: Plan, kind: Flying) -> Figures:
+        return dataclasses.replace(self, handovers=Handovers.of(plan, self.duration, kind))
 
 
 @dataclass(frozen=True)
@@ -75,9 +83,14 @@ def findings(figures: Figures, kind: Flying, names: list[str]) -> list[Finding]:
             ("vertical speed", figures.vertical_speed, drone.max_vertical_speed, "m/s"),
         ]
     rates.append(("acceleration", figures.acceleration, drone.max_acceleration, "m/s²"))
-    found = []
-    if figures.closest.distance != math.inf:  # else no two drones ever fly at once
-        found.append(_separation(figures.closest, drone, names, slack))
+    approaches = {"closest": figures.closest}
+    if figures.handovers:
+        approaches[FIRMWARE] = figures.handovers.closest
+    found = [
+        _separation(name, closest, drone, names, slack)
+        for name, closest in approaches.items()
+        if closest.distance != math.inf  # else no two drones ever fly at once
+    ]
     found += [
         Finding(name, f"{top:.2f} {unit}", f"at most {limit:g}", top <= limit)
         for name, top, limit, unit in rates
@@ -93,13 +106,13 @@ def findings(figures: Figures, kind: Flying, names: list[str]) -> list[Finding]:
     return found
 
 
-def _separation(closest: Approach, drone: Drone, names: list[str], slack: float) -> Finding:
+def _separation(
+    name: str, closest: Approach, drone: Drone, names: list[str], slack: float
+) -> Finding:
     first, second = (names[k] for k in closest.pair)
     value, limit = f"{closest.distance * drone.separation:.2f} m", f"at least {drone.separation:g}"
     if drone.separation != drone.vertical_separation:
         sizes = " × ".join(f"{radius:g}" for radius in drone.radii)
         value, limit = f"{closest.distance:.2f} times {sizes} m", "at least 1"
     passed = closest.distance >= 1 - slack / drone.radii.min()
-    return Finding(
-        "closest", f"{value}: {first} and {second} at {closest.time:.1f} s", limit, passed
-    )
+    return Finding(name, f"{value}: {first} and {second} at {closest.time:.1f} s", limit, passed)

@@ -5,6 +5,7 @@ Colours are written as they were given. Skybrush takes them as linear, so mixed 
 
 from __future__ import annotations
 
+import functools
 import io
 import itertools
 import math
@@ -51,7 +52,8 @@ def measure(files: dict[str, bytes], kind: Flying) -> Figures:
     time, position = _read(*files.values())
     pieces = straight_pieces(time, position)
     closest = closest_approach(pieces, kind.body.radii, kind.separation.standing)
-    return Figures.of(float(time[-1]), closest, _motion(time, position))
+    figures = Figures.of(float(time[-1]), closest, _motion(time, position))
+    return figures.with_handovers(functools.partial(_between, time, position), kind)
 
 
 def _sampled(program: Program) -> tuple[Array, Array, Array]:
@@ -86,6 +88,12 @@ def _read(content: bytes) -> tuple[Array, Array]:
                 raise InputError(f"{name}: its instants are out of order, or not the others'.")
             position[:, k] = table[:, 1:]
     return time / 1000, position
+
+
+def _between(time: Array, position: Array, instant: float) -> Array:
+    k = int(time[1:-1].searchsorted(instant))
+    share = np.interp(instant, time[k : k + 2], [0, 1])
+    return np.asarray(position[k] + share * (position[k + 1] - position[k]))
 
 
 def _motion(time: Array, position: Array) -> Iterator[tuple[Array, Array, Array]]:

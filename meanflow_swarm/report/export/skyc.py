@@ -30,7 +30,6 @@ from .skybrush import DECIMALS, add_file
 
 SHOW = "show.json"
 MOST_DRONES = 5000  # that Skybrush's loader opens
-INDOORS = 1.0  # m: drones with a smaller separation cannot be navigating by satellite
 
 # What the drones' encoder takes.
 DEGREES = (3, 7)  # of a curve, besides straight lines
@@ -64,10 +63,7 @@ def _without_collection() -> Iterator[None]:
 @_without_collection()
 def write(program: Program, stem: str) -> dict[str, bytes]:
     """The one archive, under its file name."""
-    courses, indoors = (
-        _encodable(Courses.of(program.flight)),
-        program.kind.body.separation < INDOORS,
-    )
+    courses = _encodable(Courses.of(program.flight))
     drones = [
         {
             "type": "generic",
@@ -86,7 +82,7 @@ def write(program: Program, stem: str) -> dict[str, bytes]:
     show = {
         "version": 1,
         "meta": {"title": stem},
-        "environment": {"type": "indoor" if indoors else "outdoor"},
+        "environment": {"type": "outdoor" if program.kind.body.outdoors else "indoor"},
         "settings": _settings(program, float(courses.control[..., 2].max())),
         "swarm": {"drones": drones},
     }
@@ -107,7 +103,8 @@ def measure(files: dict[str, bytes], kind: Flying) -> Figures:
     ]
     courses = Courses.gathered([(seconds, control) for seconds, control, _ in encoded])
     # Coordinates are cut towards zero, so each of three moves by under a unit, in either drone.
-    return Figures.of_courses(courses, kind, math.sqrt(3) * max(unit for *_, unit in encoded))
+    figures = Figures.of_courses(courses, kind, math.sqrt(3) * max(unit for *_, unit in encoded))
+    return figures.with_handovers(courses.at, kind)
 
 
 def _encodable(courses: Courses) -> Courses:
