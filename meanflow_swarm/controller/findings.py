@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..base.naming import named
-from ..judging import verdict
 from .context import Context
 from .following import Following
 from .phases import Moving, Phase
@@ -44,7 +43,8 @@ class Findings:
         if not logbook.open:
             return
         logbook.note(now, safety.judge.problems())
-        logbook.revise(now, basis=verdict.basis(self.context.belief.odometry_distance))
+        if basis := safety.evidence.basis:
+            logbook.revise(now, basis=basis)
         if policy and safety.place_error:
             logbook.revise(now, place_error=safety.place_error)
             logbook.note(now, policy.arrival.strayed(safety.place_error[1]))

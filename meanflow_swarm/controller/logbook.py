@@ -10,7 +10,7 @@ from ..base import limits
 from ..judging import verdict
 from ..protocol.checkpoint import CLOCK_SLACK, Checkpoint, LegRecord, Problems
 from ..protocol.health import Health
-from ..protocol.status import Status
+from ..protocol.status import ALL_BUT_DONE, Status
 from .stop import INSTANT
 
 
@@ -54,14 +54,17 @@ class Logbook:
     def told(self, status: Status, over: bool) -> Status:
         """The status with the mission's part filled in, and with the verdict if it is `over`."""
         latest, problems = self.latest, self.sentences()
+        present = latest.legs[-1]
         return dataclasses.replace(
             status,
             leg=self.number,
             legs=self.number + self.queued,
-            label=latest.legs[-1].label,
+            label=present.label,
+            progress=min(status.progress, ALL_BUT_DONE if present.end is None else 1.0),
             start=latest.start,
             problems=problems,
             complete=not problems if over else None,
+            verified=not present.basis if over else None,
             verdict=self.line() if over else "",
             goal=latest.goal_id,
         )
@@ -87,7 +90,8 @@ class Logbook:
         if (last := self.latest.legs[-1]).end is None:
             # One that still waited for its cue has never set off.
             began = last.start if last.start <= record.start else now
-            self._change_leg(now, start=began, end=record.start, replaced=True)
+            self._cut_leg_short(now, start=began, end=record.start, replaced=True)
+        record = dataclasses.replace(record, basis=last.basis)  # a doubt lasts for the mission
         latest, legs = self.latest, (*self.latest.legs, record)
         dropped = max(0, len(legs) - limits.LEGS)
         # A leg that is no longer listed still counts: the first problem of each kind is kept.
@@ -116,8 +120,14 @@ class Logbook:
             self._change(now, stopped=True)
         if self.open:
             if self.latest.legs[-1].end is None:
-                self.end_leg(now, max(now, self.latest.legs[-1].start))
+                self._cut_leg_short(now, end=max(now, self.latest.legs[-1].start))
             self.end_mission(now, now, {"stopped": why})
+
+    def _cut_leg_short(self, now: float, **changes: Any) -> None:
+        """A leg that is replaced or stopped is not judged on its shape."""
+        problems = dict(self.latest.legs[-1].problems)
+        problems.pop("strayed", None)
+        self._change_leg(now, problems=problems, **changes)
 
     def _change_leg(self, now: float, **changes: Any) -> None:
         *earlier, present = self.latest.legs

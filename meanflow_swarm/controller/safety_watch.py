@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..base.arrays import Array, as_slice, norms
+from ..judging.evidence import Evidence
 from ..judging.judge import Judge
 from ..robots.margins import PROVEN_SIGMAS
 from ..robots.rules import Trajectory
@@ -15,6 +16,8 @@ from ..scenario.swarm import Swarm
 from .belief import Belief
 
 LONGEST_GAP = 1.5  # report periods; across a lost report, a straight line may cut a corner
+# Of the separation: however unsure their fixes, two robots that seem half merged are too close.
+MOST_EXCUSED = 0.25
 
 
 class SafetyWatch:
@@ -25,6 +28,7 @@ class SafetyWatch:
 
     def __init__(self, swarm: Swarm, belief: Belief) -> None:
         self.swarm, self.belief, self.judge = swarm, belief, Judge(swarm.kind)
+        self.evidence = Evidence(swarm)
         self._gap, n = LONGEST_GAP * swarm.period, len(belief.z)
         # Each agent's last two reports, and where it stood at the last common instant, or NaN.
         self._stamps, self._reported = np.full((2, n), -math.inf), np.zeros((2, n, swarm.dim))
@@ -52,12 +56,23 @@ class SafetyWatch:
                 self._measured + len(errors),
             )
         present = stayed = ~np.isnan(frame[:, 0])
+        if self.swarm.kind.drives:
+            self._weigh(now, frame)
         if follows := instant - self._instant <= self._gap:
             stayed = present & ~np.isnan(self._frame[:, 0])
             self._show([self._instant, instant], [self._frame, frame], stayed)
         if not (follows and np.array_equal(stayed, present)):
             self._show([instant], [frame], present)
         self._instant, self._frame = instant, frame
+
+    def _weigh(self, now: float, frame: Array) -> None:
+        """Show the evidence every robot that is alive, as last reported if `frame` lacks it."""
+        state = self.belief.measured(now)
+        position = np.where(np.isnan(frame), state.last_seen, frame)
+        uncertainty = np.broadcast_to(state.uncertainty, len(frame))
+        self.evidence.see(
+            position[state.alive], uncertainty[state.alive], self.belief.odometry_distance
+        )
 
     def _take_reports(self, now: float) -> bool:
         belief = self.belief
@@ -80,11 +95,15 @@ class SafetyWatch:
     def _show(self, time: list[float], frames: list[Array], chosen: Array) -> None:
         index = np.flatnonzero(chosen)
         position = np.array([frame[as_slice(index)] for frame in frames])
-        ids, error = (
-            index + self.belief.first,
-            self.swarm.kind.pose_error + PROVEN_SIGMAS * self.belief.fix_uncertainty,
-        )
-        self.judge.see(Trajectory(np.array(time), position, ids, error), self.swarm.world)
+        trajectory = Trajectory(np.array(time), position, index + self.belief.first, self._excused)
+        self.judge.see(trajectory, self.swarm.world)
+
+    @property
+    def _excused(self) -> float:
+        """Metres by which a robot may seem to break a rule, before it is blamed."""
+        kind = self.swarm.kind
+        most = MOST_EXCUSED * kind.separation.distance if kind.separation else 0.0
+        return kind.pose_error + min(PROVEN_SIGMAS * self.belief.fix_uncertainty, most)
 
 
 def _finite(values: Array) -> Array:

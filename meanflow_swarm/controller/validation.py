@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -10,14 +12,17 @@ from ..base.arrays import norms
 from ..base.errors import InputError
 from ..planning.drones.show import plan_mission
 from ..planning.slots import is_listed, require_room
+from ..robots.margins import MARGIN_SIGMAS, USUAL_DRIFT
 from ..scenario.leg import Leg
-from ..scenario.mission import Mission
+from ..scenario.mission import Mission, shipped_model
 from ..scenario.scenario import Scenario, naming_leg
 from .policies.choice import require_sharable
 from .policies.routed import require_routable
 from .policies.user import UserFunction
 
 SAME_SHAPE = 0.02  # of the diagonal: two formations agree if nine tenths of each are this near
+DRIFT_FREE = ("mocap", "localized", "tf")  # values of `pose` that do not rest on odometry alone
+WAY_PROBES = 2000  # points of each formation, between which the robots' ways are estimated
 
 
 def validate(mission: Mission) -> list[str]:
@@ -32,6 +37,9 @@ def validate(mission: Mission) -> list[str]:
                 warnings += [place + warning for warning in _other_formations(ours, trained)]
             elif not (settings.own_policy or leg.moves_shape or leg.learned):
                 warnings += _exact_leg(mission, leg)
+    warnings += _unused_model(mission)
+    if swarm.kind.drives:
+        warnings += _drift_among_walls(mission)
     if settings.own_policy:
         warnings += _own_policy(mission)
     elif swarm.kind.drives:
@@ -48,6 +56,37 @@ def validate(mission: Mission) -> list[str]:
     elif settings.html or settings.animation:
         raise InputError("out: name a folder for the page or the animation.")
     return warnings
+
+
+def _unused_model(mission: Mission) -> list[str]:
+    """A shipped scenario brings its model when it is given by name, but not as an object."""
+    file, first = mission.scenario.file, mission.legs[0]
+    chosen = first.model or first.policy or mission.settings.own_policy
+    if chosen or not (file and shipped_model(file)):
+        return []
+    return [
+        f"a Scenario object brings no model, so the exact policy runs. For the model of "
+        f"{file.stem}, give model={file.stem!r}; policy='exact' keeps this."
+    ]
+
+
+def _drift_among_walls(mission: Mission) -> list[str]:
+    """Robots pass a door's posts at their margin, however wide the door is."""
+    settings, swarm = mission.settings, mission.swarm
+    drifts = settings.pose not in DRIFT_FREE and (swarm.roster or settings.drift)
+    if not (drifts and (swarm.world or settings.use_map)):
+        return []
+    places = [swarm.starts, *(leg.target.reference(WAY_PROBES) for leg in mission.legs)]
+    way = sum(cKDTree(ends).query(starts)[0].max() for starts, ends in pairwise(places))
+    drift = MARGIN_SIGMAS * (settings.drift or USUAL_DRIFT) * way
+    clearance = swarm.margins.wall - swarm.kind.radius
+    if drift <= clearance:
+        return []
+    return [
+        f"on odometry alone, robots may drift by {drift:.2g} m over this mission's {way:.1f} m. "
+        f"That exceeds their clearance of {clearance:.2g} m in doors and along walls, so they "
+        "may touch a wall unnoticed. Give pose:=localized, tf or mocap."
+    ]
 
 
 def _own_policy(mission: Mission) -> list[str]:

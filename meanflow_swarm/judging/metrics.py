@@ -41,19 +41,34 @@ class Scorer:
         self, dynamics: Dynamics, duration: float, starts: Array, ends: Array, energy: Array
     ) -> dict[str, float]:
         """From first positions (n, dim) or states, last states (n, d) and each agent's ∫‖u‖²."""
-        dim = self.target.dim
-        positions = ends[:, :dim]
-        rest = norms(ends[:, dim : 2 * dim]).mean() * duration / self.size
-        few = np.random.default_rng(0).choice(len(ends), min(len(ends), ASSIGNED), replace=False)
-        first = padded(starts[few], dynamics.states)
-        least = float(assign(dynamics.window(duration), first, ends[few])[1].mean())
+        positions = ends[:, : self.target.dim]
+        ratio = self.energy_ratio(dynamics, duration, starts, ends, energy)
         return {
             "on_target": self.on_target(positions),
             "covered": self.covered(positions),
             "misplaced": self.misplaced(positions),
-            "energy": float(energy[few].mean() / least) if least > 0 else 1.0,
-            "end_speed": 100 * float(rest),
+            "energy": 1.0 if ratio is None else ratio,
+            "end_speed": self.end_speed(duration, ends),
         }
+
+    def energy_ratio(
+        self, dynamics: Dynamics, duration: float, starts: Array, ends: Array, energy: Array
+    ) -> float | None:
+        """The energy over that of the best assignment of `starts` to `ends`.
+
+        None if that least energy is as good as zero: too little to move by the tolerance.
+        """
+        window = dynamics.window(duration)
+        few = np.random.default_rng(0).choice(len(ends), min(len(ends), ASSIGNED), replace=False)
+        least = float(assign(window, padded(starts[few], dynamics.states), ends[few])[1].mean())
+        steps = self.tolerance * np.eye(self.target.dim, dynamics.states)
+        negligible = window.energy(window.coefficient(np.zeros_like(steps), steps)).min()
+        return float(energy[few].mean() / least) if least > negligible else None
+
+    def end_speed(self, duration: float, ends: Array) -> float:
+        """The mean speed of the states `ends`, in % of the size for each `duration`."""
+        dim = self.target.dim
+        return 100 * float(norms(ends[:, dim : 2 * dim]).mean() * duration / self.size)
 
     def distances(self, positions: Array) -> Array:
         """From each position to the target."""
@@ -71,10 +86,14 @@ class Scorer:
         """The percentage of agents that would have to change cell, for each to hold its share."""
         return 50 * float(np.abs(self._shares(positions) - self._wanted).sum())
 
-    def misplaced_by_chance(self, agents: int) -> float:
-        """What `misplaced` stays under for a fair random draw: its mean plus three deviations."""
+    def fills_cells(self, agents: int) -> bool:
+        """Whether there is an agent for each cell. Fewer are `misplaced` wherever they stand."""
+        return bool(agents >= self._cells.n)
+
+    def misplaced_by_chance(self, agents: int, deviations: float = 3.0) -> float:
+        """What `misplaced` stays under for a fair random draw: its mean plus some deviations."""
         mean, deviation = math.sqrt(2 * self._cells.n / math.pi), math.sqrt(1 - 2 / math.pi)
-        return 50 * (mean + 3 * deviation) / math.sqrt(agents)
+        return 50 * (mean + deviations * deviation) / math.sqrt(agents)
 
     def vacant(self, positions: Array) -> Array:
         """The points of a listed target that have no agent of their own."""

@@ -52,17 +52,9 @@ def sentences(legs: Iterable[Problems], first: int, total: int, others: Problems
     return [*listed, *others.values()]
 
 
-def basis(odometry_distance: float | None) -> str:
-    """What the positions rest on, if no robot's was measured from outside."""
-    if odometry_distance is None:
-        return ""
-    return (
-        f"This rests on odometry alone, over up to {odometry_distance:.1f} m driven, so the "
-        "robots' true positions may differ."
-    )
-
-
 def line(problems: list[str], basis: str = "") -> str:
-    """The verdict."""
+    """The verdict. One that has a `basis`, other than sound measurements, is not verified."""
     words = ["mission not complete:", *problems] if problems else ["mission complete."]
-    return " ".join([*words, basis]).rstrip()
+    if basis:
+        words += ["The verdict is not verified.", basis]
+    return " ".join(words)

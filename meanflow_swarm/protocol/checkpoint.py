@@ -46,7 +46,7 @@ class LegRecord:
     color: str = ""  # of drones' lights, as #rrggbb
     heading: float = 0.0  # degrees
     cue: float | None = None  # when its shape is to be formed
-    basis: str = ""  # a sentence on what its positions rest on, if that is not a measurement
+    basis: str = ""  # a sentence on why the mission's verdict is not verified, up to this leg
     # Of a leg that moves the present shape:
     manoeuvre: str = ""  # its keys, as JSON
     follows: bool = False  # a leader, so that its `duration` is only a guess

@@ -6,6 +6,8 @@ import dataclasses
 import json
 from dataclasses import dataclass, field
 
+ALL_BUT_DONE = 0.99  # the most progress that is shown while robots may still be driving
+
 
 @dataclass(frozen=True)
 class Status:
@@ -23,6 +25,7 @@ class Status:
     goal: str = ""  # the id of the goal that the swarm is on
     refused: str = ""  # the id of the goal that `refusal` answers
     refusal: str = ""
+    verified: bool | None = None  # whether sound poses bear the verdict out; None until it is given
 
     @property
     def text(self) -> str:

@@ -79,7 +79,7 @@ def recorded_scene(
     return {
         **setting(swarm, motion.scenery, box),
         **cast(swarm, ids, position[0]),
-        **{key: report[key] for key in ("verdict", "complete", "findings")},
+        **{key: report[key] for key in ("verdict", "complete", "verified", "findings")},
         "title": motion.title,
         "table": table,
         "legs": legs,

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..base import limits
 from ..base.arrays import Array, as_slice
+from ..judging.evidence import Evidence
 from ..protocol.checkpoint import Checkpoint, Problems, supersedes
 from ..protocol.health import Health
 from ..protocol.messages import Report
@@ -88,6 +89,8 @@ class Recorder:
         self.latest, self.stamp = np.zeros((n, swarm.dim + 4), order="F"), np.full(n, -math.inf)
         self._rates = np.zeros((n, swarm.dynamics.states - swarm.dim), np.float32)
         self._expires = np.zeros(n)
+        self._uncertainty = np.zeros(n if swarm.kind.drives else 0)
+        self._evidence = Evidence(swarm)
         self._screen = ReportScreen(swarm, range(n), self.health)
         self._patience = max(
             RESTART_SILENCES * (swarm.silence + swarm.settings.delay),
@@ -160,6 +163,8 @@ class Recorder:
             self._note_peak_input(self._track.timeline, report, index)
         self.latest[place], self.stamp[place] = sample, report.stamp
         self._rates[place] = z[:, self.swarm.dim :]
+        if self.swarm.kind.drives and not report.has("true_x"):
+            self._weigh(now, report, place)
         self._begin_announced(now)
 
     def hear_rows(self, now: float, rows: Array) -> None:
@@ -204,7 +209,12 @@ class Recorder:
         rows, note = self._rows.take(timeline.origin, timeline.end, timeline.rounding)
         seen = self.sightings.since(timeline.origin) - [timeline.origin, 0, 0]
         recording = dataclasses.replace(
-            recording, problems=problems, rows=rows, rows_note=note, sightings=seen
+            recording,
+            problems=problems,
+            rows=rows,
+            rows_note=note,
+            sightings=seen,
+            basis=self._evidence.basis,
         )
         self._track, self._totals = None, {}
         self._begin_announced(self._now)
@@ -248,6 +258,7 @@ class Recorder:
     def _begin(self, now: float, timeline: Timeline) -> None:
         self._track, self._totals, self._begun = Track(timeline, self.latest, self.stamp), {}, now
         self._left_out = _LeftOut(self.swarm, self._worker)
+        self._evidence = Evidence(self.swarm)
 
     def _begin_announced(self, now: float) -> None:
         """Record the latest checkpoint's mission, unless it is over: checkpoints are latched."""
@@ -318,6 +329,16 @@ class Recorder:
             elif column >= dim and report.has(name):
                 sample[:, column] = report.points[name]
         return sample
+
+    def _weigh(self, now: float, report: Report, place: Array | slice) -> None:
+        """Note what the poses rest on. A controller that dies, or an outside one, never says."""
+        if report.has("uncertainty"):
+            self._uncertainty[place] = report.points["uncertainty"]
+        driven = None
+        if report.has("odometry_distance"):
+            driven = float(report.points["odometry_distance"].max())
+        heard = self.stamp > now - self.swarm.silence
+        self._evidence.see(self.latest[heard, :2], self._uncertainty[heard], driven)
 
     def _totals_of(self, start: float) -> _LegTotals:
         if start not in self._totals:

@@ -47,6 +47,7 @@ class Recording:
     rows: Array | None = None  # the distinct rows, ordered by start and id; None if left out
     rows_note: str = ""  # a sentence on any rows that are missing
     sightings: Array | None = None  # (n, 3): time, x and y of what lidars saw and no map shows
+    basis: str = ""  # a sentence on why its positions are only estimates, if they are
 
     @property
     def left_out(self) -> int:

@@ -26,7 +26,8 @@ OLDER = (
     "This folder is from an earlier release and holds no targets or walls, so their figures are "
     "the stored ones."
 )
-JUDGED_AGAIN = ("complete", "problems", "verdict", "basis", "findings")  # in an older report
+# In an older report:
+JUDGED_AGAIN = ("complete", "verified", "problems", "verdict", "basis", "findings")
 
 
 def reopen(out: Path) -> tuple[Result, bool]:

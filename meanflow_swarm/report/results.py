@@ -48,6 +48,7 @@ class Result:
             "settings": dataclasses.asdict(mission.settings),
         }
         self.complete: bool = self.report["complete"]
+        self.verified: bool = self.report["verified"]
         self.verdict: str = self.report["verdict"]
 
     def plot(self) -> Figure:
@@ -60,6 +61,10 @@ class Result:
         self, out: str | os.PathLike[str], *, animation: bool = False, html: bool = False
     ) -> None:
         """Fill a run folder, as the commands do."""
+        self.draw(self.save_data(out), animation=animation, html=html)
+
+    def save_data(self, out: str | os.PathLike[str]) -> Path:
+        """Fill a run folder with all but the pictures, and give its path."""
         out, recording = keys.path(out), self.recording
         folder.clear_run(out)
         arrays: dict[str, Any] = {"time": recording.time, "ids": recording.ids}
@@ -72,13 +77,25 @@ class Result:
         arrays = stored.recording_arrays(self.mission, recording, self.report["health"])
         stored.save(out / folder.MISSION, arrays)
         folder.remove_journal(out)
-        self.save_report(out, animation=animation, html=html)
+        self._write_report(out)
+        return out
 
     def save_report(self, out: Path, *, animation: bool = False, html: bool = False) -> None:
         """Write report.json and the pictures, into a folder that has the recording."""
-        with files.atomic(out / folder.REPORT) as stream:
-            stream.write(json.dumps(self.report, indent=1).encode() + b"\n")
-        self._draw(out, animation, html)
+        self._write_report(out)
+        self.draw(out, animation=animation, html=html)
+
+    def draw(self, out: Path, *, animation: bool = False, html: bool = False) -> None:
+        """Write the pictures into a folder."""
+        from . import animation as gif
+        from . import page, plots
+
+        motion = self._motion()
+        plots.snapshots(out / folder.SNAPSHOTS, motion)
+        if animation:
+            gif.write(out / folder.ANIMATION, motion)
+        if html:
+            page.write(out / folder.PAGE, self.scene())
 
     def scene(self) -> dict[str, Any]:
         """The mission as the player takes it."""
@@ -101,15 +118,9 @@ class Result:
     def _motion(self) -> Motion:
         return Motion.recorded(self.mission.swarm, self.recording)
 
-    def _draw(self, out: Path, as_gif: bool, as_page: bool) -> None:
-        from . import animation, page, plots
-
-        motion = self._motion()
-        plots.snapshots(out / folder.SNAPSHOTS, motion)
-        if as_gif:
-            animation.write(out / folder.ANIMATION, motion)
-        if as_page:
-            page.write(out / folder.PAGE, self.scene())
+    def _write_report(self, out: Path) -> None:
+        with files.atomic(out / folder.REPORT) as stream:
+            stream.write(json.dumps(self.report, indent=1).encode() + b"\n")
 
 
 def write(mission: Mission, recording: Recording, health: dict[str, Any]) -> dict[str, Any]:
@@ -138,6 +149,8 @@ def table(report: dict[str, Any]) -> list[tuple[str, str]]:
     rows = [("agents", swarm), ("mission", mission + (", stopped early" * report["stopped"]))]
     if left_out := legs[0]["number"] - 1:
         rows.append(("left out", f"the first {left_out:,} legs, whose problems still count"))
+    if report.get("estimated"):
+        rows.append(("estimates", "the figures below are from reported poses, not true ones"))
     energy = f"{report['mean_energy']:.3g} each"
     if len(legs) > 1:
         rows += [(f"leg {leg['number']}", _leg_line(leg)) for leg in legs]
@@ -145,10 +158,11 @@ def table(report: dict[str, Any]) -> list[tuple[str, str]]:
         rows += _moving_shape_rows(leg, f"leg {leg['number']}: " if len(legs) > 1 else "")
     if report["on_target"] is not None:
         rows.append(("on target", f"{report['on_target']:.1f}%"))
-        if report["agents"] >= COVERING_AGENTS:
+        if report["agents"] >= COVERING_AGENTS and report["misplaced"] is not None:
             covered = f"{report['covered']:.1f}%, {report['misplaced']:.1f}% misplaced"
             rows.append(("covered", covered))
-        if len(legs) == 1 and not kind.flies:  # a flight stops between its stages
+        # A flight stops between its stages.
+        if len(legs) == 1 and not kind.flies and report["energy"] is not None:
             energy += f", {report['energy']:.3f} × the least"
             energy += " with no walls" * (report["clearance"] is not None)
     rows += [("energy", energy), ("top speed", f"{report['top_speed']:.3g} m/s")]

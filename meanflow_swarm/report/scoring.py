@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.arrays import Array, as_slice, norms, wrapped
+from ..base.arrays import Array, as_slice, norms
 from ..base.errors import InputError
 from ..formations.geometry import Formation
 from ..judging import verdict
@@ -27,6 +27,9 @@ from ..world.world import World
 from .recording import RecordedLeg, Recording
 
 MEASURED_POINTS = 5000  # linear agents cannot collide, so beyond these their spacing is not tracked
+# s over which real robots' speeds are taken. Their poses are predicted up to each report, and
+# every new measurement corrects that by a step, which over one report period looks like speed.
+REAL_BASELINE = 1.0
 LISTED_IDS = 100  # of the agents that a problem concerns
 # A controller's problem comes as a sentence: "agent 3", "agents 3 and 4" or "4 agents (3, 7–9)".
 NAMED_AGENTS = re.compile(r"agent (\d+)|agents (\d+ and \d+)|agents \(([\d–, ]+)")
@@ -34,6 +37,7 @@ SHAPE_FIGURES = (
     "on_target",
     "covered",
     "misplaced",
+    "misplaced_by_chance",
     "energy",
     "end_speed",
     "empty",
@@ -66,11 +70,15 @@ class Scoring:
         first, total = recording.legs[0].number, recording.planned_legs
         problems = verdict.sentences(found, first, total, recording.problems)
         totals = recording.totals[_judged(recording.arrived)]
+        basis = recording.basis or recording.legs[-1].record.basis
         result: dict[str, Any] = {
             "complete": not problems,
+            "verified": not basis,
             "problems": problems,
-            "verdict": verdict.line(problems, basis := recording.legs[-1].record.basis),
+            "verdict": verdict.line(problems, basis),
             "basis": basis,
+            # Simulated robots report their true poses, whatever the controller had to go by.
+            "estimated": bool(basis if self.swarm.robot == "real" else recording.basis),
             "agents": agents,
             "agents_lost": agents - int(recording.arrived.sum()),
             "stopped": recording.stopped,
@@ -86,9 +94,9 @@ class Scoring:
         ):
             result[name] = worst((leg[name] for leg in legs if leg[name] is not None), default=None)
         if recording.heading is not None:
-            turns = np.abs(wrapped(np.diff(recording.heading, axis=0))).max(axis=1)
+            turned = np.unwrap(recording.heading.astype(float), axis=0)
             result |= {
-                "top_turn_rate": float((turns / np.diff(recording.time)).max()),
+                "top_turn_rate": float(self._top_rates(turned[..., None]).max()),
                 "filter_active": float(100 * totals[:, 1].mean() / recording.time[-1]),
                 "filter_correction": float(totals[:, 2].mean() / recording.time[-1]),
             }
@@ -168,8 +176,16 @@ class Scoring:
         starts, ends = starts[judged], ends[judged]
         states = np.hstack([ends, leg.rates[judged]]).astype(float)
         seconds, energy = max(leg.end - leg.start, leg.record.duration), leg.energy[judged]
+        positions, enough = states[:, : self.swarm.dim], scorer.fills_cells(len(ends))
         figures = {
-            **scorer.figures(self.swarm.dynamics, seconds, starts, states, energy),
+            "on_target": scorer.on_target(positions),
+            "covered": scorer.covered(positions),
+            "misplaced": scorer.misplaced(positions) if enough else None,
+            "misplaced_by_chance": scorer.misplaced_by_chance(len(ends), deviations=0)
+            if enough
+            else None,
+            "energy": scorer.energy_ratio(self.swarm.dynamics, seconds, starts, states, energy),
+            "end_speed": scorer.end_speed(seconds, states),
             "empty": scorer.empty(ends),
             "spares": len(present) - len(ends),
             "unevenness": unevenness(ends),
@@ -218,10 +234,19 @@ class Scoring:
 
     @cached_property
     def _speeds(self) -> Array:
-        """The highest speed between each instant and the next."""
-        position, steps = self.recording.position, np.diff(self.recording.time)
-        moves = [norms(position[k + 1] - position[k]).max() for k in range(len(steps))]
-        return np.asarray(moves / steps)
+        """The highest speed from each instant but the last."""
+        return self._top_rates(self.recording.position)
+
+    def _top_rates(self, values: Array) -> Array:
+        """How fast any agent's `values` (S, N, k) change, from each instant but the last."""
+        time = self.recording.time
+        baseline = REAL_BASELINE if self.swarm.robot == "real" else 0.0
+        first = np.arange(len(time) - 1)
+        last = time.searchsorted(time[first] + baseline).clip(first + 1, len(time) - 1)
+        # Near the end, the baseline reaches back instead.
+        first = (time.searchsorted(time[last] - baseline, side="right") - 1).clip(0, first)
+        changes = [norms(values[b] - values[a]).max() for a, b in zip(first, last, strict=True)]
+        return np.asarray(changes / (time[last] - time[first]))
 
 
 def _named_in(sentence: str, end: float) -> Finding:

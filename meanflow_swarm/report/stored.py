@@ -113,6 +113,7 @@ def recording_arrays(mission: Mission, recording: Recording, health: dict[str, A
         "health": health,
         **{key: getattr(recording, key) for key in ("stopped", "planned_legs", "problems")},
         "rows_note": recording.rows_note,
+        "basis": recording.basis,
     }
     text = json.dumps(facts, default=lambda scalar: scalar.item())
     return arrays | {"recording": _as_array(text.encode())}

@@ -12,6 +12,7 @@ from ..base import limits
 from ..base.arrays import Array
 from ..formations.geometry import Formation
 from ..protocol.checkpoint import Checkpoint, LegRecord, Problems
+from ..protocol.status import ALL_BUT_DONE
 from ..scenario.mission import Mission
 from ..scenario.swarm import Swarm
 
@@ -131,7 +132,8 @@ class Timeline:
     def progress(self, time: float) -> float:
         if self.end == math.inf and self.last.end == math.inf:
             time = min(time, self.last.planned_end)  # a late leg takes nothing from the next ones
-        return min(max((time + self.rounding) / self.expected_end(), 0.0), 1.0)
+        share = max((time + self.rounding) / self.expected_end(), 0.0)
+        return min(share, 1.0 if self.end < math.inf else ALL_BUT_DONE)
 
     def instant_after(self, time: float, stride: int) -> float:
         """The next instant to record, if only one in `stride` is. Infinite after the end."""

@@ -8,6 +8,7 @@ from .body import Body
 
 MARGIN = 0.035  # of the spacing, added to it for rounding, slip and the curve of a path
 GAP = 1.1  # of the spacing, between places, so that the safety filter leaves room to move
+USUAL_DRIFT = 0.02  # of the distance driven, on wheel odometry
 
 # Standard deviations of a measured position. A costlier mistake takes more of them.
 MARGIN_SIGMAS = 2.0  # that each robot adds to its margins, on top of those that it has anyway

@@ -60,6 +60,7 @@ class Finding:
     margin: float
     place: Array | None = None
     time: float = 0.0
+    excused: float = 0.0  # the part of the margin that only allows for errors of measurement
 
     @property
     def broken(self) -> bool:
@@ -147,16 +148,17 @@ class Separation(Rule):
         approaches = [self.approach(trajectory, k) for k in range(len(trajectory.time))]
         instant = int(np.argmin([approach.distance for approach in approaches]))
         nearest = approaches[instant]
-        margin = nearest.distance + 2 * trajectory.error + self.slack - self.distance
+        excused = 2 * trajectory.error
+        margin = nearest.distance + excused + self.slack - self.distance
         if margin >= 0:
-            return Finding(trajectory.ids[:0], margin)
+            return Finding(trajectory.ids[:0], margin, excused=excused)
         pair = sorted(nearest.pair)
         place = trajectory.position[instant, pair].mean(axis=0)
-        return Finding(trajectory.ids[pair], margin, place, nearest.time)
+        return Finding(trajectory.ids[pair], margin, place, nearest.time, excused)
 
     def closest(self, finding: Finding) -> float:
-        """The least distance between two centres, in metres."""
-        return self.distance - self.slack + finding.margin
+        """The least distance between two centres, in metres, as it was measured."""
+        return self.distance - self.slack + finding.margin - finding.excused
 
     def problem(self, finding: Finding) -> str:
         (first, second), apart = finding.ids, self.closest(finding)

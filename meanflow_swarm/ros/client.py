@@ -173,6 +173,7 @@ def parse_status(text: str) -> Status | None:
             and isinstance(status.problems, list)
             and status.dimensions in (2, 3)
             and status.complete in (None, True, False)
+            and status.verified in (None, True, False)
             and all(isinstance(word, str) for word in (*words, status.goal, status.refused))
             and all(isinstance(count, int) for count in (status.agents, status.leg, status.legs))
             and (status.start is None or math.isfinite(status.start))

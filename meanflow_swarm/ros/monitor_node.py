@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import traceback
+from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -49,6 +52,7 @@ class MonitorNode(SwarmNode):
         self.recorder = JournalRecorder(self.mission, self._on_journal_failure, self._judge)
         self.progress, self._journal_failure = Progress("mission"), ""
         self._first_tick = 0.0
+        self._undrawn: set[str] = set()  # what has failed to be drawn, and has been logged
         self._statuses: dict[str, dict[str, Any]] = {}
         # Scoring and drawing take seconds, in which the next mission may already be moving.
         self._writer = ThreadPoolExecutor(max_workers=1)
@@ -97,10 +101,12 @@ class MonitorNode(SwarmNode):
     def _tick(self) -> None:
         now = self.now()
         self._first_tick = self._first_tick or now
-        self.display.draw(now)
+        with self._drawing("the topics for RViz"):
+            self.display.draw(now)
         if self._journal_failure:
             self.viewing.warn(MONITOR, self._journal_failure)
-        self.viewing.tick()
+        with self._drawing("the live view"):
+            self.viewing.tick()
         if self._listening:
             self.progress(self.recorder.progress(now))
             if self.recorder.finished(now):
@@ -112,6 +118,17 @@ class MonitorNode(SwarmNode):
         if self._outcomes and self._outcomes[0].done():
             self._announce(self._outcomes.pop(0).result())
 
+    @contextmanager
+    def _drawing(self, what: str) -> Iterator[None]:
+        """Log an exception, once. A picture must not end the node, which would stop the robots."""
+        try:
+            yield
+        except Exception:
+            if what not in self._undrawn:
+                self._undrawn.add(what)
+                cause = traceback.format_exc()
+                self.get_logger().error(f"could not draw {what}. The results are kept.\n{cause}")
+
     def _write(self) -> None:
         self.progress.close()
         work = self._conclude, self.recorder.take(), self._health(), self.viewing.watched
@@ -120,11 +137,27 @@ class MonitorNode(SwarmNode):
     def _conclude(self, recording: Recording, health: dict[str, Any], watched: bool) -> _Outcome:
         """A folder that cannot be written must not end the node, which would stop the robots."""
         result, failure = results.Result(self.mission, recording, health), ""
-        try:
-            results.saved(result, self.settings)
-        except InputError as error:
-            failure = str(error)
-        return _Outcome(result.report, result.scene() if watched else None, failure)
+        settings, scene = self.settings, None
+        if settings.out:
+            try:
+                out = result.save_data(settings.out)
+            except InputError as error:
+                failure = str(error)
+            else:
+                failure = self._draw(result, out)
+        if watched:
+            with self._drawing("the recording for the live view"):
+                scene = result.scene()
+        return _Outcome(result.report, scene, failure)
+
+    def _draw(self, result: results.Result, out: Path) -> str:
+        """Add the pictures to the folder. Gives the reason if they cannot be written."""
+        with self._drawing(f"the pictures in {out}"):
+            try:
+                result.draw(out, animation=self.settings.animation, html=self.settings.html)
+            except InputError as error:
+                return str(error)
+        return ""
 
     def _announce(self, outcome: _Outcome) -> None:
         report, out = outcome.report, Path(self.settings.out)
@@ -134,9 +167,10 @@ class MonitorNode(SwarmNode):
             self.get_logger().error(outcome.failure + advice)
         self._journal_failure = ""
         if outcome.scene:
-            self.viewing.show_recording(outcome.scene)
+            with self._drawing("the recording for the live view"):
+                self.viewing.show_recording(outcome.scene)
         # rclpy wants each line of code to keep to one severity.
-        if report["complete"]:
+        if report["complete"] and report["verified"]:
             self.get_logger().info(report["verdict"])
         else:
             self.get_logger().warning(printable(report["verdict"]))
@@ -155,7 +189,8 @@ class MonitorNode(SwarmNode):
             return  # the agent nodes count and report these
         if now := self.now():
             self.recorder.hear_rows(now, rows)
-            self.viewing.hear_rows(now, rows)
+            with self._drawing("the live view"):
+                self.viewing.hear_rows(now, rows)
 
     def _on_checkpoint(self, checkpoint: Checkpoint) -> None:
         try:

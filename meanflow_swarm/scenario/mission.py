@@ -108,10 +108,14 @@ class Mission:
             return own
         if index or not self._as_named or self.swarm.kind.flies:
             return None
-        path = find(self.settings.scenario or DEMO)
-        shipped = files.share() / "models" / f"{path.stem}.pt"
-        ours = os.path.samefile(path.parent, files.share() / "config")
-        return shipped if ours and shipped.is_file() else None
+        return shipped_model(find(self.settings.scenario or DEMO))
+
+
+def shipped_model(scenario_file: Path) -> Path | None:
+    """The model that the package has for one of its own scenarios."""
+    model = files.share() / "models" / f"{scenario_file.stem}.pt"
+    ours = model.is_file() and os.path.samefile(scenario_file.parent, files.share() / "config")
+    return model if ours else None
 
 
 def can_fit(swarm: Swarm) -> bool:

@@ -32,6 +32,7 @@ KEYS = (
     *("source", "target", "legs", *TIMING_KEYS, "dynamics", "dimensions"),
     *("agents", "robot", "body", "arena", "obstacles", "fence", "color", "max_input", "spares"),
 )
+SAME_MISSION = {"agents", "windows"}  # keys that can change while the same model still serves
 
 
 class Scenario:
@@ -45,6 +46,7 @@ class Scenario:
     def __init__(self, *, folder: str | os.PathLike[str] = ".", **settings: Any) -> None:
         given = Keys({key: value for key, value in settings.items() if value is not None}, KEYS)
         self._folder, self._written = Path(folder).absolute(), dict(given.mapping)
+        self.file: Path | None = None  # that it was read from, unless the mission has been changed
         self.agents: int | None = given.get("agents", keys.count, None)
         self.robot = given.get("robot", keys.choice("robot", KINDS), "linear")
         self.kind = kind = KINDS[self.robot](given)
@@ -89,13 +91,17 @@ class Scenario:
         path = find(name)
         with located(path):
             written = Keys(files.read_yaml(path), KEYS).mapping
-            return cls(folder=path.parent, **_replaced(written, changes))
+            scenario = cls(folder=path.parent, **_replaced(written, changes))
+        scenario.file = path if changes.keys() <= SAME_MISSION else None
+        return scenario
 
     def changed(self, **changes: Any) -> Scenario:
         """This scenario with some of its keys replaced."""
         if not changes:
             return self
-        return Scenario(folder=self._folder, **_replaced(self._written, changes))
+        scenario = Scenario(folder=self._folder, **_replaced(self._written, changes))
+        scenario.file = self.file if changes.keys() <= SAME_MISSION else None
+        return scenario
 
     def of_leg(self, index: int) -> Scenario:
         """One leg as a scenario of its own, which starts from the target before it."""

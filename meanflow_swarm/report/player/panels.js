@@ -24,8 +24,9 @@ function fillTable(id, rows) {
   });
 }
 
-function showVerdict(text, complete) {
-  Object.assign(byId("verdict"), { textContent: text, hidden: !text, className: complete ? "complete" : "" });
+function showVerdict(text, complete, verified) {
+  const className = !complete ? "" : verified === false ? "unverified" : "complete";
+  Object.assign(byId("verdict"), { textContent: text, hidden: !text, className });
 }
 
 function showNotes({ dim, ids, agents, sightings }) {

@@ -97,7 +97,7 @@ function showScene(scene) {
     if (earlier?.frames !== mission.frames) [flaggedIds, time, glide] = [[], 0, { from: 0, since: 0, ms: 1 }];
     return redraw();
   }
-  showVerdict(mission.verdict, mission.complete);
+  showVerdict(mission.verdict, mission.complete, mission.verified);
   fillTable("figures", mission.table);
   fill("problems", mission.findings, finding => element("button", finding.problem, {
     title: "Show its robots and its instant",
@@ -111,7 +111,7 @@ function hearFrame(frame) {
   fill("warnings", frame.warnings, text => element("p", text));
   fill("roll", frame.rollCall ? [frame.rollCall] : [], text => text);
   if (!mission?.live) return;
-  showVerdict(status?.verdict ?? "", status?.complete);
+  showVerdict(status?.verdict ?? "", status?.complete, status?.verified);
   fill("problems", status?.problems ?? [], text => element("p", text));
   if (mission.hearFrame(frame)) {
     if (glide) glideOn(Math.min(1.2 * (performance.now() - lastFrameAt), LONGEST_GLIDE_MS));
