@@ -90,7 +90,8 @@ class Timeline:
                 continue
             start = max(record.start - self.origin, 0.0)
             planned = start + record.duration
-            end = math.inf if self.swarm.kind.may_be_late or record.follows else planned
+            may_be_late = self.swarm.kind.may_be_late or record.follows or record.manoeuvre
+            end = math.inf if may_be_late else planned
             if record.end is not None:
                 end = self._since_origin(record.end, planned)
             if k + 1 < len(records):
