@@ -15,9 +15,8 @@ import numpy as np
 
 from ..base.arrays import Array, wrapped
 from ..robots.body import Body
-from ..robots.margins import PROVEN_SIGMAS
+from ..robots.margins import PROVEN_SIGMAS, USUAL_DRIFT
 
-USUAL_DRIFT = 0.02  # of the distance driven, on wheel odometry
 # Between fixes the error is taken for a random walk. These are its sizes, in units of the drift.
 WALK = 1.5  # in m and in rad, after 1 m
 TURN_WALK = 2.5  # in rad, after a turn of 1 rad: a track is known less well than a wheel
