@@ -61,7 +61,7 @@ class _Flown:
     height: Array
 
     def pieces(self) -> Iterator[Piece]:
-        """The steps up to the end of the last take-off, and from the start of the first landing."""
+        """The steps with any motion, until the last take-off and from the first landing."""
         last_climb = np.nanmax(self.climbed, initial=0.0)
         first_landing = np.nanmin(self.landing, initial=math.inf)
         end = np.nanmax(self.landing, initial=self.duration) + autopilot.LANDING_SECONDS
@@ -71,7 +71,8 @@ class _Flown:
             before = self._at(start, pads, ends)
             for time in np.arange(start, stop, STEP).tolist():
                 after = self._at(time + STEP, pads, ends)
-                yield time, time + STEP, np.array([before, after])
+                if (after != before).any():
+                    yield time, time + STEP, np.array([before, after])
                 before = after
 
     def _at(self, time: float, pads: Array, ends: Array) -> Array:
