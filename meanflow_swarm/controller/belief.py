@@ -52,6 +52,7 @@ class Snapshot:
     # If controllers share ground robots: the whole swarm as measured, and our first id in it.
     whole: Snapshot | None = None
     first: int = 0
+    correction_time: float = 0.0  # s over which an error must be removed, at least, on this link
 
     @property
     def last_seen(self) -> Array:
@@ -69,6 +70,7 @@ class Belief:
     def __init__(self, swarm: Swarm, ids: range) -> None:
         self.dynamics, self.silence, self.first = swarm.dynamics, swarm.silence, ids.start
         self.z = np.zeros((len(ids), swarm.dynamics.states), order="F")
+        self._dim = swarm.dim
         self._seen = np.zeros((len(ids), 2)) if swarm.kind.drives else None
         self._leased = np.zeros(len(ids))
         self.stamp, self.heard = np.full((2, len(ids)), -math.inf)
@@ -177,7 +179,11 @@ class Belief:
             self.stamp[self.known & ~self.alive(now) & (self.stamp < until)] = until
 
     def _carry(self, z: Array, broadcast: Broadcast, until: float) -> None:
-        until = min(until, broadcast.expires)
+        self._follow(z, broadcast, min(until, broadcast.expires))
+        if broadcast.expires < until:  # an agent with no row in force comes to rest
+            z[broadcast.sent & (self.stamp < until), self._dim :] = 0.0
+
+    def _follow(self, z: Array, broadcast: Broadcast, until: float) -> None:
         if until <= broadcast.start:
             return
         # An agent that missed this row follows an earlier one along much the same path. One that

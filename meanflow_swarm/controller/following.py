@@ -32,16 +32,26 @@ class Following(Feedback):
         if policy.held_back:
             message = f"the shape cannot keep up with the leader: {policy.held_back}."
             context.health.warn(now, "follow_held_back", message, count=0)
-        # The prediction has overshot a leader that fell silent, and that one step is taken back.
-        if self.leader.streaming(now) or not (policy.still or policy.held_back):
+        if self._pursues(now) or policy.coasting:
             self.send_windows(now)
         elif context.belief.reported_since(self.sent_until, now):
-            policy.finish(context.belief.measured(now))
+            last_pose, _ = self.leader.predicted(now, now, policy.shape.middle)
+            policy.finish(context.belief.measured(now), last_pose)
             context.logbook.revise(now, goal=packed(policy.leg))
             return Judging(context, policy, now, self.sent_until)
         return self
 
+    def least_window(self) -> float:
+        """The policy spreads each correction over as many windows as it needs."""
+        return 0.0
+
     def work(self, now: float, start: float, end: float) -> Work:
-        aim, rate = self.leader.predicted(now, end, self.policy.shape.middle)
         t, r = start - self.start, end - self.start
+        if not self._pursues(now):
+            return partial(self.policy.brake, t=t, r=r)
+        aim, rate = self.leader.predicted(now, end, self.policy.shape.middle)
         return partial(self.policy.pursue, t=t, r=r, aim=aim, rate=rate)
+
+    def _pursues(self, now: float) -> bool:
+        """The prediction has overshot a leader that fell silent, and that step is taken back."""
+        return self.leader.streaming(now) or not (self.policy.still or self.policy.held_back)

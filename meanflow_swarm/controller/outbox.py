@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from .stop import INSTANT, Stop
 from .timing import Timing
 
 REMEMBERED_STARTS = 64  # by which the controller tells its own rows from another's
+PROOF = 100  # rows that arrive at the first try, after which a link is taken to lose none
 
 Times = tuple[float, float, float]  # a row's start, end and expiry
 
@@ -66,6 +68,7 @@ class Outbox:
         """Begin on a window, from the state that is predicted for its start."""
         self.health.counts["rows_missed"] += int(self.belief.lacking(past_start=True).sum())
         state = self.belief.predicted(now, times[0])
+        state = replace(state, correction_time=self.timing.correction_time)
 
         def work() -> Coefficients:
             return limited(self.swarm, policy(state), times[1] - times[0])
@@ -85,7 +88,7 @@ class Outbox:
         self.starts.append(broadcast.start)
         self.health.counts["rows_sent"] += int(sent.sum())
         self._unsent.append(self._rows(broadcast, sent))
-        self._repeat_at = now + self.timing.repeat_after(first=True)
+        self._schedule_repeat(now)
 
     def send_field(self, now: float, timed: TimedField, expected: Coefficients) -> None:
         """Send a leg's field in place of its rows. `expected` is about what the agents will do."""
@@ -135,10 +138,15 @@ class Outbox:
     def _repeats(self, now: float) -> list[Array]:
         if now < self._repeat_at or now >= self.belief.history[-1].expires:
             return []
-        self._repeat_at = now + self.timing.repeat_after(first=False)
+        self._schedule_repeat(now)
         missing = self.belief.lacking() & self.belief.alive(now)
         self.health.counts["rows_repeated"] += int(missing.sum())
         return [self._rows(self.belief.history[-1], missing)] if missing.any() else []
+
+    def _schedule_repeat(self, now: float) -> None:
+        counts = self.health.counts
+        clean = counts["rows_sent"] >= PROOF and not counts["rows_repeated"] + counts["rows_missed"]
+        self._repeat_at = self.timing.next_repeat(now, self.belief.history[-1].at, lossy=not clean)
 
     def _rows(self, broadcast: Broadcast, chosen: Array) -> Array:
         c = broadcast.c if chosen.all() else broadcast.c[chosen]

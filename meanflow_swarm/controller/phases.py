@@ -16,6 +16,7 @@ from functools import partial
 
 import numpy as np
 
+from ..base.arrays import Array
 from ..base.naming import counted
 from ..judging import verdict
 from ..protocol.checkpoint import Problems
@@ -32,6 +33,8 @@ LEADS_IN_WINDOW = 1.5  # at least, so that one window's repeats are over before 
 PATIENCE_SECONDS = 10.0  # without progress, after which robots are stuck
 PATIENCE_SEPARATIONS = 15  # or the time to drive this far, which is a way round several neighbours
 DETOUR_PATIENCE = 3  # times as long, for robots that may be going round what only their lidars see
+PATIENCE_WINDOWS = 4  # without progress: an agent with no limit arrives in any that it gets
+DEADLINE = 10  # times a leg's duration and its patience, after which no progress excuses lateness
 
 Work = Callable[[Snapshot], Coefficients]
 
@@ -135,10 +138,26 @@ class Moving(Phase):
 
     def _work_out_next(self, now: float) -> None:
         k, self.windows_sent = self.windows_sent, self.windows_sent + 1
+        if now >= self._times(k)[2]:  # its rows have expired, and would only delay the next ones
+            message = "a window was over before it was worked out. Use fewer, or a GPU."
+            self.context.health.warn(now, "windows_late", message)
+            return
+        self._warn_if_unstable(now)
         t, r = self.policy.boundary(k), min(self.policy.boundary(k + 1), self.policy.duration)
         self.context.outbox.work_out(
             now, self._times(k), partial(self.policy.coefficients, t=t, r=r)
         )
+
+    def _warn_if_unstable(self, now: float) -> None:
+        context, least = self.context, self.context.timing.correction_time
+        inertia = context.swarm.dynamics.states > context.swarm.dim
+        too_short = inertia and self.policy.corrects_at_once and self.window < least
+        if too_short and context.belief.lacking(past_start=True).any():
+            message = (
+                f"rows go missing, and windows of {self.window:.2g} s may be unstable on this "
+                f"link. Give each {least:.2g} s or more, by fewer windows or a longer duration."
+            )
+            context.health.warn(now, "windows_too_short", message)
 
     def _name_those_without_field(self, now: float) -> None:
         context = self.context
@@ -173,8 +192,13 @@ class Feedback(Phase):
         """What gives this window's coefficients."""
         return partial(self.policy.approach, seconds=end - start)
 
+    def least_window(self) -> float:
+        """Each window removes the whole error, so it must be long enough for stable feedback."""
+        return self.context.timing.correction_time
+
     def send_windows(self, now: float, until: float = math.inf) -> None:
-        context, usual = self.context, self.usual_window
+        context = self.context
+        usual = max(self.usual_window, self.least_window())
         lead = context.timing.lead(usual)
         due = self.sent_until == self.start or now >= self.sent_until - lead
         if due and self.sent_until < until and context.outbox.free(now):
@@ -188,24 +212,23 @@ class Feedback(Phase):
 
 
 class Settling(Feedback):
-    """Robots that are late get more windows, until they arrive or stop making progress."""
+    """Robots that are late get more windows, until they arrive, stall or run out of time."""
 
     name = "settling"
 
     def __init__(self, context: Context, policy: Policy, start: float) -> None:
         super().__init__(context, policy, start)
-        self._patience = policy.duration
-        if context.swarm.kind.drives:
-            detour = PATIENCE_SEPARATIONS * context.swarm.body.separation
-            self._patience = max(PATIENCE_SECONDS, detour / context.swarm.body.max_speed)
-        self._lag = self._least_lag = math.inf
+        self._lag = self._least_lag = self._deadline = math.inf
         self._improved, self._replans = start, policy.replans
 
     def advance(self, now: float) -> Phase:
         context, policy = self.context, self.policy
         if context.belief.reported_since(self.start, now) and context.outbox.free(now):
             state = context.belief.measured(now)
-            lags, patience = policy.lag(state), self._patience
+            lags = policy.lag(state)
+            patience = self._patience()
+            if self._deadline == math.inf:
+                self._deadline = now + self._allowance(lags)
             if state.blocked is not None and lags[~state.blocked].any():
                 patience *= DETOUR_PATIENCE
             lag = float(lags.sum())
@@ -216,10 +239,30 @@ class Settling(Feedback):
             if lag < self._least_lag - policy.arrival.tolerance or policy.planning:
                 self._least_lag, self._improved = lag, now
             stuck = now - self._improved > patience + 2 * context.timing.age
-            if stuck or not lag:
+            if stuck or not lag or now > self._deadline:
                 return Judging(context, policy, now, now, settled=True, stuck=stuck)
         self.send_windows(now)
         return self
+
+    def _patience(self) -> float:
+        """Seconds without progress, after which agents are stuck."""
+        swarm = self.context.swarm
+        seconds = PATIENCE_WINDOWS * self.usual_window
+        if swarm.kind.drives:
+            detour = PATIENCE_SEPARATIONS * swarm.body.separation
+            seconds = max(PATIENCE_SECONDS, detour / swarm.body.max_speed)
+        elif swarm.kind.limited:
+            seconds = self.policy.duration
+        return max(seconds, PATIENCE_WINDOWS * self.least_window())
+
+    def _allowance(self, lags: Array) -> float:
+        """Seconds until the deadline, for agents that begin with these lags."""
+        swarm, policy = self.context.swarm, self.policy
+        seconds = DEADLINE * (policy.duration + self._patience())
+        if swarm.kind.drives:  # at a door, they may have to go one at a time
+            return seconds + float(lags.sum()) / swarm.body.max_speed
+        farthest = lags.max() * np.eye(1, swarm.dynamics.states)
+        return seconds + DEADLINE * policy.horizon(farthest, 0 * farthest, self.usual_window)
 
 
 class Holding(Feedback):
@@ -285,7 +328,7 @@ class Judging(Phase):
         problems = verdict.absent(state.alive, state.faults, ids.start)
         if not state.alive.any():
             return Judgement(False, problems)
-        if swarm.kind.limited and not settled and policy.needs_settling(state):
+        if policy.settles and not settled and policy.needs_settling(state):
             return Judgement(True, {})
         problems |= policy.shortfall(state, ids.start, stuck)
         if "short" in problems and state.blocked is not None:

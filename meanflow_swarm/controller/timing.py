@@ -1,7 +1,14 @@
-"""How far ahead rows are sent and when they are repeated, from the delays that are measured."""
+"""How far ahead rows are sent and when they are repeated, from the delays that are measured.
+
+While every row arrives in time, the controller's prediction is exact, and any feedback is stable.
+A row that is lost or late goes unnoticed for a round trip D, in which the prediction is wrong. The
+least-energy way to remove an error in H seconds has the gain n²/H on the last of n integrators, so
+it answers a missed input with about n²·D/H times that input. Errors die out if H ≥ n²·D.
+"""
 
 from __future__ import annotations
 
+from ..protocol.motion import order
 from ..scenario.swarm import Swarm
 
 AGE_MEMORY = 0.98  # of the worst age is kept at each report, so that one late report fades
@@ -14,7 +21,7 @@ FIRST_LEAD_PERIODS = 10  # a leg's first row has no earlier one to cover for it:
 DRONE_FIRST_LEAD_PERIODS = 20  # a drone that set off late would be in the others' way
 FIRST_LEAD_SECONDS = 1.0  # real ones, at least, for a listener that has just been discovered
 FIRST_LEAD_AGES = 3  # a row, the report that lacks it, and the repeat each cross the network
-DRONE_REPEAT_PERIODS = 0.9  # every tick until answered: a drone without its row halts in the way
+TICK_PERIODS = 0.9  # just under 1, so that no tick is lost
 FIELD_PERIODS, FIELD_SECONDS = 2.9, 1.0  # and real seconds, for agents to open a field and answer
 FIELD_REPEATS = 1  # more sendings for which a leg's start waits, since every chunk is needed
 REPEAT_PERIODS = 1.9  # two reports can show a row missing; just under 2, so that no tick is lost
@@ -28,6 +35,7 @@ class Timing:
         self.age = 0.0  # of reports when they arrive, which stands for the network's delay
         self._first_periods = DRONE_FIRST_LEAD_PERIODS if swarm.kind.flies else FIRST_LEAD_PERIODS
         self._drones = swarm.kind.flies
+        self._order = order(swarm.dynamics)
         self.slowest = 0.0  # window ever
         self._computing = 0.0  # for the present leg's slowest window
 
@@ -37,6 +45,16 @@ class Timing:
     def note_computing(self, real_seconds: float, new_leg: bool = False) -> None:
         self.slowest = max(self.slowest, real_seconds)
         self._computing = max(real_seconds * self.real_second, 0.0 if new_leg else self._computing)
+
+    @property
+    def round_trip(self) -> float:
+        """From the sending of a row until the reports show whether it has arrived."""
+        return REPEAT_PERIODS * self.period + 2 * self.age
+
+    @property
+    def correction_time(self) -> float:
+        """The least time over which feedback may remove an error, if it is to be stable."""
+        return self._order**2 * self.round_trip
 
     def lead(self, window: float) -> float:
         """How long before a window its rows are worked out."""
@@ -58,8 +76,14 @@ class Timing:
         """How much sooner than a leg's first row its field is sent."""
         return FIELD_REPEATS * self.field_interval()
 
-    def repeat_after(self, first: bool) -> float:
-        """Seconds to the next repeat. The first also waits for the row to go, and its answer."""
-        if self._drones:
-            return DRONE_REPEAT_PERIODS * self.period
-        return REPEAT_PERIODS * self.period + (2 * self.age if first else 0.0)
+    def next_repeat(self, now: float, sent: float, lossy: bool) -> float:
+        """When to repeat a row that was first `sent` then.
+
+        A repeat waits for the answer to the first sending. A late link leaves no time for that, so
+        if it is `lossy` too, the row first goes out in every tick of its lead. A drone without its
+        row halts in the others' way, so its rows always go out in every tick.
+        """
+        in_lead = now < sent + LEAD_PERIODS * self.period
+        if self._drones or (lossy and self.age > self.period and in_lead):
+            return now + TICK_PERIODS * self.period
+        return max(now + REPEAT_PERIODS * self.period, sent + self.round_trip)

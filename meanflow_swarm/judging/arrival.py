@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..base.arrays import Array
 from ..base.naming import counted, place
@@ -20,6 +21,9 @@ MOST_EMPTY = 5.0  # % of the shape
 MOST_MISPLACED = 8.0  # % of a swarm that is too large for chance to matter; `train` calls more poor
 STRAYED = 2.0  # tolerances; a moving shape is kept less well than one that stands
 JUDGED = 100_000  # agents, whose share on target is the swarm's to a few hundredths of a percent
+FEW = 64  # agents, up to which the test for empty parts is too coarse to find a bunch
+DRAWS = 500  # random samples of the target, with which so few are compared
+BUNCHED = 0.5  # of the spread of the tightest such sample, so that chance alone is never blamed
 
 
 class Arrival:
@@ -48,6 +52,13 @@ class Arrival:
         found = f"agents were {mean:.2g} m from their places on average"
         return {"strayed": f"{found}, and {allowed:.2g} m is allowed."}
 
+    def behind_leader(self, distance: float, cause: str) -> Problems:
+        """For a shape whose middle ended this far from its leader's last pose."""
+        if distance <= STRAYED * self.tolerance:
+            return {}
+        found = f"the shape ended {distance:.2g} m from its leader"
+        return {"leader": f"{found}: {cause}." if cause else f"{found}."}
+
     def off_target(self, positions: Array) -> Problems:
         """For agents that a field steers, which have no goals of their own."""
         share = self.scorer.on_target(positions[:: 1 + len(positions) // JUDGED])
@@ -66,6 +77,8 @@ class Arrival:
             return {"empty": f"the point at {place(vacant[0])} is empty{others}."}
         if (share := scorer.empty(positions)) > MOST_EMPTY:
             problems["empty"] = f"{share:.0f}% of the shape is empty."
+        elif not assigned and _bunched(positions, scorer.reference):
+            problems["empty"] = "the agents stand bunched together, and leave the shape empty."
         if not assigned:
             some = positions[:: 1 + len(positions) // JUDGED]
             allowed = math.hypot(MOST_MISPLACED, scorer.misplaced_by_chance(len(some)))
@@ -74,3 +87,18 @@ class Arrival:
                     f"{share:.1f}% of the agents are misplaced, and {allowed:.1f}% may be."
                 )
         return problems
+
+
+def _bunched(positions: Array, reference: Array) -> bool:
+    """Whether a few agents stand far closer together than a random sample of the target does."""
+    if not 1 < len(positions) <= FEW:
+        return False
+    draws = np.random.default_rng(0).choice(reference, (DRAWS, len(positions)))
+    tightest = np.min([_spreads(draw) for draw in draws], axis=0)
+    return bool((_spreads(positions) < BUNCHED * tightest).any())
+
+
+def _spreads(points: Array) -> Array:
+    """The mean distance between two points, and from each to its nearest: one bunch, or several."""
+    distances = np.sort(cdist(points, points), axis=1)[:, 1:]
+    return np.array([distances.mean(), distances[:, 0].mean()])

@@ -32,6 +32,17 @@ def trusted_span(dynamics: Dynamics, horizon: float) -> float:
     return math.log(MOST_GROWTH) / damping if damping * horizon > 1 else horizon
 
 
+def order(dynamics: Dynamics) -> int:
+    """The controllability index: how many integrations part the input from the last state."""
+    blocks = [dynamics.B]
+    while len(blocks) < dynamics.states:
+        kalman = np.hstack([block / (np.abs(block).max() or 1.0) for block in blocks])
+        if np.linalg.matrix_rank(kalman) == dynamics.states:
+            break
+        blocks.append(dynamics.A @ blocks[-1])
+    return len(blocks)
+
+
 def costates(dynamics: Dynamics, c: Array, left: Array) -> Array:
     """Φ(end, τ)ᵀc, with each agent's end `left` away."""
     if not dynamics.A.any():

@@ -209,7 +209,33 @@ def test_a_leader_is_followed_only_as_far_as_is_safe(way, keys, warning):
     assert warning in " ".join(led.simulation.warnings())
     assert bent_by(led.positions) < 0.04
     assert led.positions[-1][0, 0] > 0
-    assert finish(led.simulation)[1]["complete"]
+    recording, report = finish(led.simulation)
+    (problem,) = report["problems"]
+    behind = np.linalg.norm(recording.position[-1].mean(axis=0) - way(11.8)[:2])
+    told = float(re.match(r"the shape ended ([\d.]+) m from its leader", problem)[1])
+    assert (report["complete"], told) == (False, pytest.approx(behind, rel=0.1))
+
+
+@pytest.mark.parametrize(
+    "dynamics", ["single_integrator", "double_integrator", "triple_integrator"]
+)
+def test_agents_with_an_input_limit_keep_up_with_a_slow_leader(dynamics):
+    link = {"autostart": False, "loss": 0.2, "delay": 0.05}
+    led = Led(robot="linear", dynamics=dynamics, max_input=0.1, duration=10, settings=link)
+    led.walk(lambda t: (0.05 * t, 0, 0), 20)
+    assert max(led.errors[len(led.errors) // 2 :]) < 0.01
+    recording, report = finish(led.simulation)
+    assert_allclose(recording.position[-1], np.add(SQUARE, [0.99, 0]), atol=0.01)
+    assert report["complete"]
+    assert report["peak_input"] <= 0.1
+
+
+@pytest.mark.parametrize("dynamics", ["double_integrator", "triple_integrator"])
+def test_agents_with_an_input_limit_brake_in_time_for_a_wall(dynamics):
+    led = Led(robot="linear", dynamics=dynamics, max_input=0.1, duration=10, obstacles=PILLAR)
+    led.walk(lambda t: (0.15 * t, 0, 0), 15)
+    assert 1.2 < np.array(led.positions)[..., 0].max() < 1.4
+    assert "a wall" in finish(led.simulation)[1]["verdict"]
 
 
 @pytest.mark.parametrize("by", ["stop", "goal"])

@@ -54,6 +54,28 @@ def test_nothing_of_ours_finishes_what_it_leaves_undone():
     assert np.abs(result.position - STARTS).max() < 1e-6
 
 
+@pytest.mark.parametrize("hold", [0, 10])
+def test_robots_are_not_driven_on_towards_absurd_places(hold):
+    scenario = swap(robot="unicycle", target=STARTS + 1, duration=4, windows=4, hold=hold)
+    result = simulate(scenario, policy=lambda z, t, r: 50 * z)
+    assert not result.complete
+    assert result.time[-1] < 4 + hold + 5
+    assert np.abs(result.position - STARTS).max() < 5 * 0.22
+
+
+@pytest.mark.parametrize("agents", [2, 4, 9, 24])
+def test_a_few_agents_must_spread_over_the_target(agents):
+    def verdict(places):
+        angles = np.resize(np.linspace(0, 2 * np.pi, places, endpoint=False), agents)
+        goals = np.column_stack([np.cos(angles), np.sin(angles)])
+        ring = {"shape": "ring", "width": 2}
+        scenario = Scenario(source="grid", target=ring, agents=agents, duration=10)
+        return simulate(scenario, policy=lambda z, t, r: (goals - z) / (10 - t)).verdict
+
+    assert verdict(agents) == "mission complete."
+    assert "empty" in verdict(max(1, agents // 4))
+
+
 def test_drones_that_it_crashes_are_reported():
     scenario = Scenario(robot="drone", source="grid", target="ring", agents=4, duration=8)
     down = np.array([0, 0, 0, 0, 0, -0.1])

@@ -28,10 +28,14 @@ class SharedLearnedPolicy(LearnedPolicy):
         self._own = slice(state.first, state.first + len(state.z))
         self._whole = LearnedPolicy(swarm, leg, self._everyone(state), model)
 
+    @property
+    def planning(self) -> bool:
+        return self._whole.planning
+
     def approach(self, state: Snapshot, seconds: float) -> Coefficients:
         whole = self._whole
         c, sent = whole.approach(self._everyone(state), seconds)
-        self.goals, self.planning = whole.goals[self._own], whole.planning
+        self.goals = whole.goals[self._own]
         self.replans = whole.replans
         return c[self._own], sent[self._own]
 

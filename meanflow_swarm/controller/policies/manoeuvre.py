@@ -52,6 +52,7 @@ class ManoeuvrePolicy(ShapePolicy):
         self._wait = self._time_to_park()
         self._time(leg.duration)
         self._check(state)
+        self._serves_twice = self._rows_that_serve_twice()
 
     @property
     def track(self) -> Track:
@@ -60,19 +61,22 @@ class ManoeuvrePolicy(ShapePolicy):
         return np.column_stack([self._wait + time, self._sweep.progress(time), middles]).tolist()
 
     def expiry(self, k: int) -> float:
-        """A chord serves for one more window, unless a wall might be in its way."""
-        return self.boundary(min(k + (1 if self.swarm.world else 2), self.windows))
+        return self.boundary(k + (2 if self._serves_twice[k] else 1))
 
     def coefficients(self, state: Snapshot, t: float, r: float) -> Coefficients:
-        motion = [self._motion(r, order) for order in self.orders]
+        if t == 0:  # the motion that the last leg left is no feedback, and is taken off at once
+            state = dataclasses.replace(state, correction_time=0.0)
+        start = [self._motion(t, order) for order in self.orders]
+        end = [self._motion(r, order) for order in self.orders]
         if self.swarm.kind.drives and self.swarm.margins.real:
             # A robot whose heading trails runs wide of a curve, so it is aimed inside it.
-            motion[0] = motion[0] + HEADING_LAG * (r - t) * self._centripetal((t + r) / 2)
-        return self.meeting(state, motion, r - t)
+            end[0] = end[0] + HEADING_LAG * (r - t) * self._centripetal((t + r) / 2)
+        return self.meeting(state, start, end, r - t)
 
     def places(self, t: float) -> Array:
         places = np.full_like(self._start, np.nan)
-        places[self._members] = self._sweep.motion(t - self._wait)
+        if t >= 0:  # until then, the agents are under the rows of the leg before
+            places[self._members] = self._sweep.motion(t - self._wait)
         return places
 
     def checked_ends(self, state: Snapshot) -> Snapshot:
@@ -150,13 +154,42 @@ class ManoeuvrePolicy(ShapePolicy):
             )
         self.windows = max(needed, self.leg.windows or USUAL_WINDOWS * (not kind.drives))
 
+    def _outermost_states(self, sweep: Sweep, time: Array) -> Array:
+        """Of the outermost places at these instants: (instants, places, d)."""
+        motion = [placed(sweep.frame(time, order), sweep.outermost) for order in self.orders]
+        return np.asarray(np.concatenate(motion, axis=-1) @ self._to_state)
+
     def _bridges(self, sweep: Sweep, windows: int) -> tuple[Array, Array, Array]:
         """The outermost places' states at each window's start, end and middle."""
-        time = np.linspace(0, sweep.duration, 2 * windows + 1)
-        motion = [placed(sweep.frame(time, order), sweep.outermost) for order in self.orders]
-        z = np.concatenate(motion, axis=-1) @ self._to_state
+        z = self._outermost_states(sweep, np.linspace(0, sweep.duration, 2 * windows + 1))
         starts, halfway, ends = (np.vstack(list(part)) for part in (z[:-1:2], z[1::2], z[2::2]))
         return starts, ends, halfway
+
+    def _rows_that_serve_twice(self) -> Array:
+        """For each window, whether an agent that misses the next row should keep to this one.
+
+        It should if that leaves it nearer to its course than a halt does, and no wall can be in the
+        way. Past its end, a row that changes the speed of an agent with inertia soon runs wild.
+        """
+        swarm, dynamics = self.swarm, self.swarm.dynamics
+        twice = np.zeros(self.windows, bool)
+        if swarm.world or self.windows == 1:
+            return twice
+        seconds = self.duration / self.windows
+        z = self._outermost_states(self._sweep, seconds * np.arange(self.windows + 1) - self._wait)
+        starts, ends, next_ends = (
+            part.reshape(-1, z.shape[2]) for part in (z[:-2], z[1:-1], z[2:])
+        )
+        overrun = dynamics.bridge(starts, ends, seconds, 2 * seconds)[0]
+        halted = padded(ends[:, : swarm.dim], dynamics.states)
+        drift = dynamics.window(self.duration).transition[: swarm.dim]
+
+        def miss(states: Array) -> Array:
+            return norms((states - next_ends) @ drift.T).reshape(-1, z.shape[1]).max(axis=1)
+
+        twice[:-1] = miss(overrun) <= miss(halted) + CUT_SHORT * self.arrival.tolerance
+        twice[0] &= dynamics.states == swarm.dim  # the first row may have to brake as well
+        return twice
 
     def _enough_windows(self, sweep: Sweep) -> int:
         swarm, dim = self.swarm, self.swarm.dim

@@ -78,6 +78,11 @@ class Navigator:
     def radius(self) -> float:
         return self._plan.routes.roadmap.radius
 
+    @property
+    def planning(self) -> bool:
+        """Whether new routes have been asked for, and are not yet in use."""
+        return self._job is not None
+
     def stale(self, state: Snapshot) -> bool:
         """Whether the walls have changed, or agents have come or gone, since the plan."""
         plan = self._plan

@@ -46,6 +46,7 @@ class Policy(ABC):
     name: str
     assigns = True  # whether each agent is sent to a place of its own
     fills_shape = True  # whether it answers for the whole target being covered
+    corrects_at_once = False  # whether its planned windows may each remove a whole error
     warnings: tuple[str, ...] = ()  # of what it had to choose otherwise than was asked
     lateness = 0.0  # s by which its agents may usually be late, which a cue allows for
     duration: float
@@ -53,7 +54,6 @@ class Policy(ABC):
     feedback_window = 1.0  # s, for robots that settle or hold: they answer a push within two
     replans = 0  # rises when the ways to the goals have changed, and with them their lengths
     field: SavedField | None = None  # that gives its c, if one does
-    planning = False  # whether the robots wait for a plan, and so cannot be expected to progress
     least_lead = -math.inf  # s by which a planned window's rows are sent ahead, at least
 
     def __init__(self, swarm: Swarm, leg: Leg, agents: int) -> None:
@@ -69,6 +69,16 @@ class Policy(ABC):
     @property
     def broadcasts_field(self) -> bool:
         return self.field is not None and self.swarm.settings.broadcast == "field"
+
+    @property
+    def settles(self) -> bool:
+        """Whether agents that are late get more windows."""
+        return self.swarm.kind.limited
+
+    @property
+    def planning(self) -> bool:
+        """Whether the robots wait for routes, and so cannot be expected to progress. Quick."""
+        return False
 
     @property
     def track(self) -> Track:
@@ -116,6 +126,12 @@ class Policy(ABC):
         most = 1.0 if kind.drives else CRUISE  # the load of wheels has that reserve in it
         return shortest(lambda seconds: kind.load(dynamics, seconds, z, ends) <= most, least)
 
+    def horizon(self, z: Array, ends: Array, least: float) -> float:
+        """The time in which to go from `z` to `ends`: `least`, or more under an input limit."""
+        if not (self.swarm.kind.max_input and len(z)):
+            return least
+        return self.quickest(z, ends, least) or least
+
     def checked_ends(self, state: Snapshot) -> Snapshot | None:
         """The state at the leg's end, if the policy makes its own checks before robots move."""
         return None
@@ -132,7 +148,7 @@ class Policy(ABC):
             way *= length > arrival_distance(swarm) / 2
         ends = padded(z[:, : swarm.dim] + way, z.shape[1])
         # Under an input limit, this is the first part of a way that takes as long as it must.
-        horizon = (swarm.kind.max_input and len(z) and self.quickest(z, ends, seconds)) or seconds
+        horizon = self.horizon(z, ends, seconds)
         whole = swarm.dynamics.window(horizon).coefficient(z, ends)
         c[state.alive] = swarm.dynamics.costate(whole, horizon - seconds)
         return c, state.alive

@@ -35,12 +35,15 @@ class ReroutingPolicy(Policy):
     def _layout(self, leg: Leg, state: Snapshot) -> Array:
         """The slots that routes are to lead to. Lost robots may block some of them."""
 
+    @property
+    def planning(self) -> bool:
+        return self._navigator.planning if self._navigator else self._job is not None
+
     def approach(self, state: Snapshot, seconds: float) -> Coefficients:
         if self._routable and not self._job and (self._obstructed(state) or self._jammed(state)):
             plan = partial(Navigator, self.swarm, self.leg, state, self._layout, strict=False)
             self._job = Job(plan, bool(self.swarm.real_time_factor))
-        self.planning = bool(self._job and not self._job.done)
-        if not self._job or self.planning:
+        if not (self._job and self._job.done):
             return super().approach(state, seconds)
         navigator = self._navigator = self._job.result()
         c = navigator.drive(state, seconds)

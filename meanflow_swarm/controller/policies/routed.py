@@ -38,6 +38,7 @@ class RoutedPolicy(Policy):
     """Even slots in the target, assigned on squared distance along routes."""
 
     name = "exact"
+    corrects_at_once = True
 
     def __init__(self, swarm: Swarm, leg: Leg, state: Snapshot) -> None:
         require_routable(swarm)
@@ -59,6 +60,10 @@ class RoutedPolicy(Policy):
             self.windows = self._fewest_windows(state)
             if swarm.kind.max_input:
                 self._time_by_limit(state)
+
+    @property
+    def planning(self) -> bool:
+        return self._navigator.planning
 
     def expiry(self, k: int) -> float:
         """A step that went on past its window might lead into a wall."""

@@ -17,6 +17,8 @@ from ...scenario.swarm import Swarm
 from ..belief import Snapshot
 from .policy import FULL_SPEED, Coefficients, Policy
 
+Motion = list[Array]  # positions (n, dim), and as many of their derivatives as a state fixes
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -67,6 +69,11 @@ class ShapePolicy(Policy):
         self._to_state = state_of_motion(swarm.dynamics, swarm.dim)
         self.orders = range(len(self._to_state) // swarm.dim)
 
+    @property
+    def settles(self) -> bool:
+        """No earlier row leads to the motion's end, so any agent is late if it misses the last."""
+        return True
+
     def update_goals(self, state: Snapshot) -> None:
         """Nobody changes places. An agent that joins late stays where it is."""
         self.goals = np.where(np.isnan(self.goals), state.z[:, : self.swarm.dim], self.goals)
@@ -84,17 +91,25 @@ class ShapePolicy(Policy):
         self.leg = dataclasses.replace(self.leg, target=shape.target, pivot=shape.middle)
         self.__dict__.pop("arrival", None)
 
-    def meeting(self, state: Snapshot, motion: list[Array], seconds: float) -> Coefficients:
-        """The c that ends a window in this `motion`: positions (n, dim) and their derivatives."""
-        swarm, sent = self.swarm, state.alive & ~np.isnan(self.goals[:, 0])
+    def meeting(self, state: Snapshot, start: Motion, end: Motion, seconds: float) -> Coefficients:
+        """The c for a window in which the places go from `start` to `end`.
+
+        An agent that is off its place returns as quickly as the link and its input limit allow.
+        """
+        swarm = self.swarm
+        sent = state.alive & ~np.isnan(self.goals[:, 0])
+        ends = self.states(end)
+        errors = (state.z - self.states(start))[sent]
+        horizon = self.horizon(errors, 0 * errors, max(seconds, state.correction_time))
+        if horizon > seconds:
+            ends[sent] += swarm.dynamics.bridge(errors, 0 * errors, horizon, seconds)[0]
         if swarm.kind.drives:  # asking for more than the wheels give would spoil the prediction
-            way, most = motion[0] - state.z[:, :2], FULL_SPEED * swarm.body.max_speed * seconds
-            way *= most / np.maximum(norms(way), most)[:, None]
-            motion = [state.z[:, :2] + way, *motion[1:]]
-        ends = self.states(motion)
+            way = ends[:, :2] - state.z[:, :2]
+            most = FULL_SPEED * swarm.body.max_speed * seconds
+            ends[:, :2] = state.z[:, :2] + way * (most / np.maximum(norms(way), most))[:, None]
         return swarm.dynamics.window(seconds).coefficient(state.z, ends), sent
 
-    def states(self, motion: list[Array]) -> Array:
+    def states(self, motion: Motion) -> Array:
         return np.asarray(np.hstack(motion) @ self._to_state)
 
 

@@ -6,15 +6,18 @@ import importlib
 import inspect
 import os
 import sys
+import threading
 import traceback
+from concurrent.futures import Future, wait
 from contextlib import suppress
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from ...base import keys
-from ...base.arrays import Array, all_columns, padded
+from ...base.arrays import Array, all_columns, norms, padded
 from ...base.errors import InputError
 from ...base.naming import counted
 from ...formations.geometry import Points
@@ -27,6 +30,7 @@ from ..belief import Snapshot
 from .policy import Coefficients, Policy
 
 EXTRAS = ("target", "duration")  # of the leg; a function gets those that it names as arguments
+OVERTIME = 10.0  # real seconds that a call may take beyond what is left of its leg
 
 
 class UserFunction:
@@ -80,6 +84,7 @@ class UserPolicy(Policy):
     """It is judged as a learned field is, and nothing of ours improves on where it sends agents."""
 
     name, assigns = "user", False
+    corrects_at_once = True
 
     def __init__(self, swarm: Swarm, leg: Leg, state: Snapshot, function: UserFunction) -> None:
         super().__init__(swarm, leg, len(state.z))
@@ -95,9 +100,10 @@ class UserPolicy(Policy):
         """Row i of z is always agent i. One that was never heard is shown at its start."""
         swarm, z = self.swarm, state.z.copy()
         z[~state.known] = padded(swarm.starts[~state.known], z.shape[1])
-        c = self.function(z, t, r, target=self.leg.target, duration=self.duration)
+        c = self._answer(z, t, r)
         c = saturated(swarm.dynamics, c, r - t, swarm.kind.max_input)
-        self.goals = swarm.dynamics.window(r - t).step(state.z, c)[:, : swarm.dim]
+        ends = swarm.dynamics.window(r - t).step(state.z, c)[:, : swarm.dim]
+        self.goals = self._worth_reaching(state.z[:, : swarm.dim], ends, r - t)
         return c, state.alive if swarm.kind.has_body else state.known
 
     def update_goals(self, state: Snapshot) -> None:
@@ -110,6 +116,40 @@ class UserPolicy(Policy):
     def checked_ends(self, state: Snapshot) -> Snapshot:
         """The function may keep a state of its own, so it is never tried out."""
         return state
+
+    def _answer(self, z: Array, t: float, r: float) -> Array:
+        """The function's c. Simulated time waits for it, but real robots only until a deadline."""
+        call = partial(self.function, z, t, r, target=self.leg.target, duration=self.duration)
+        if not self.swarm.real_time_factor:
+            return call()
+        answer: Future[Array] = Future()
+
+        def work() -> None:
+            try:
+                answer.set_result(call())
+            except Exception as error:
+                answer.set_exception(error)
+
+        # No thread can be interrupted, so one that hangs is left behind, and holds up no exit.
+        threading.Thread(target=work, name="policy", daemon=True).start()
+        patience = (self.duration - t) / self.swarm.real_time_factor + OVERTIME
+        if not wait([answer], patience).done:
+            name = self.function.name
+            raise InputError(
+                f"at t = {t:g} s the policy {name} gave no answer in {patience:.3g} s."
+            )
+        return answer.result()
+
+    def _worth_reaching(self, starts: Array, ends: Array, seconds: float) -> Array:
+        """A window's `ends`. Towards one that is off the target, a robot drives no extra time."""
+        if not self.swarm.kind.drives:
+            return ends
+        scorer = self.arrival.scorer
+        reach = self.swarm.body.max_speed * seconds
+        way = ends - starts
+        reached = starts + way * (reach / np.maximum(norms(way), reach))[:, None]
+        on_target = scorer.distances(np.nan_to_num(ends)) <= scorer.tolerance
+        return np.where(on_target[:, None], ends, reached)
 
 
 def _described(error: BaseException) -> str:
