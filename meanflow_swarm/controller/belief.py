@@ -146,6 +146,15 @@ class Belief:
         lacking = latest.sent & (self.row < latest.start)
         return lacking & (self.stamp > latest.start) if past_start else lacking
 
+    def saw_missed_row(self, now: float) -> bool:
+        """Whether an agent was last seen without a row that had started, the latest or another."""
+        alive = self.alive(now)
+        return any(
+            (alive & each.sent & (self.row < each.start) & (self.stamp > each.start)).any()
+            for each in self.history
+            if each.at != NEVER_SENT
+        )
+
     def measured(self, now: float) -> Snapshot:
         seen = None if self._seen is None else self._seen.copy()
         alive = self.alive(now)

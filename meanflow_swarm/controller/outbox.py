@@ -31,6 +31,7 @@ class Outbox:
         self.swarm, self.belief, self.timing, self.health = swarm, belief, timing, health
         self.starts: deque[float] = deque(maxlen=REMEMBERED_STARTS)
         self.stop: Stop | None = None  # the latest, until another leg begins
+        self.rows_go_missing = False  # whether any agent was seen in a window without its row
         self._job: tuple[Times, Job[Coefficients]] | None = None
         self._unsent: list[Array] = []
         self._repeat_at = math.inf
@@ -67,6 +68,7 @@ class Outbox:
     ) -> None:
         """Begin on a window, from the state that is predicted for its start."""
         self.health.counts["rows_missed"] += int(self.belief.lacking(past_start=True).sum())
+        self.rows_go_missing = self.rows_go_missing or self.belief.saw_missed_row(now)
         state = self.belief.predicted(now, times[0])
         state = replace(state, correction_time=self.timing.correction_time)
 
@@ -145,8 +147,8 @@ class Outbox:
 
     def _schedule_repeat(self, now: float) -> None:
         counts = self.health.counts
-        clean = counts["rows_sent"] >= PROOF and not counts["rows_repeated"] + counts["rows_missed"]
-        self._repeat_at = self.timing.next_repeat(now, self.belief.history[-1].at, lossy=not clean)
+        lossy = self.rows_go_missing or counts["rows_repeated"] > 0 or counts["rows_sent"] < PROOF
+        self._repeat_at = self.timing.next_repeat(now, self.belief.history[-1].at, lossy)
 
     def _rows(self, broadcast: Broadcast, chosen: Array) -> Array:
         c = broadcast.c if chosen.all() else broadcast.c[chosen]

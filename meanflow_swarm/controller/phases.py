@@ -152,7 +152,7 @@ class Moving(Phase):
         context, least = self.context, self.context.timing.correction_time
         inertia = context.swarm.dynamics.states > context.swarm.dim
         too_short = inertia and self.policy.corrects_at_once and self.window < least
-        if too_short and context.belief.lacking(past_start=True).any():
+        if too_short and context.outbox.rows_go_missing:
             message = (
                 f"rows go missing, and windows of {self.window:.2g} s may be unstable on this "
                 f"link. Give each {least:.2g} s or more, by fewer windows or a longer duration."
