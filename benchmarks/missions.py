@@ -1,7 +1,7 @@
-"""Whole simulated missions. Name the parts to run: random, fresh, seeds or faults; else all."""
+"""Whole simulated missions. Name the parts to run: random, seeds or faults; else all."""
 
 import sys
-from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import random_missions
@@ -9,6 +9,7 @@ import random_missions
 from common import heading, row, simulate
 from meanflow_swarm import InputError
 
+FIRST_SEED = 10_000
 FAULTS = {
     "none": {},
     "30% loss both ways": {"loss": 0.3},
@@ -19,24 +20,23 @@ FAULTS = {
 }
 
 
-def random(count: int = 1000) -> None:
-    summarise(accepted(range(count)))
+def random(count: int = 2000) -> None:
+    """Seeds that no fix has been based on. Once one is, move `FIRST_SEED` on."""
+    with ProcessPoolExecutor() as pool:
+        outcomes = pool.map(outcome_of, range(FIRST_SEED, FIRST_SEED + count))
+        summarise([outcome for outcome in outcomes if outcome])
 
 
-def fresh(count: int = 1000) -> None:
-    """Seeds that no fix has been based on. Once one is, move on to others."""
-    summarise(accepted(range(3000, 3000 + count)))
-
-
-def accepted(seeds: Iterable[int]) -> list[random_missions.Outcome]:
+def outcome_of(seed: int) -> random_missions.Outcome | None:
     """A few draws put a goal too near a wall, and are refused before anything moves."""
-    outcomes = []
-    for seed in seeds:
-        try:
-            outcomes.append(random_missions.run(seed))
-        except InputError as error:
-            print(f"seed {seed} is refused: {error}")
-    return outcomes
+    try:
+        outcome = random_missions.run(random_missions.draw(seed))
+    except InputError as error:
+        print(f"seed {seed} is refused: {error}", flush=True)
+        return None
+    if outcome.collided or not outcome.arrived:
+        print(f"seed {seed}: {outcome}", flush=True)
+    return outcome
 
 
 def summarise(outcomes: list[random_missions.Outcome]) -> None:
@@ -46,6 +46,7 @@ def summarise(outcomes: list[random_missions.Outcome]) -> None:
         "with a collision",
         "closest, over the separation",
         "missions that arrived",
+        "by the controller's account",
         "robots at a goal",
     )
     for fault in (*random_missions.FAULTS, "all"):
@@ -57,6 +58,7 @@ def summarise(outcomes: list[random_missions.Outcome]) -> None:
                 sum(outcome.collided for outcome in chosen),
                 f"{min(outcome.closest for outcome in chosen):.3f}",
                 f"{np.mean([outcome.arrived for outcome in chosen]):.1%}",
+                f"{np.mean([outcome.claimed for outcome in chosen]):.1%}",
                 f"{at_goals / robots:.1%}",
             )
 
@@ -98,6 +100,6 @@ def faults() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (random, fresh, seeds, faults)}
+    parts = {part.__name__: part for part in (random, seeds, faults)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -6,7 +6,7 @@ They are short and crowded, so that nearly all of their time is spent where robo
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -24,22 +24,43 @@ BODIES = ("robotarium", "robotarium", "turtlebot3", "turtlebot3_waffle", "turtle
 SHAPES = ("block", "disc", "ring", "line", "cross", "scatter")
 DYNAMICS = ("single_integrator",) * 4 + ("double_integrator", {"preset": "rotation", "degrees": 45})
 FAULTS = ("none", "a bad network", "failed robots", "a host cut off")
+DIRECTIONS = ("both", "up", "down")  # of a cut: up is from the host
 WALLED = 0.15  # of the missions have a wall between the source and the target
 LOCALIZED = 0.12  # of the TurtleBots' missions run on drifting odometry with sparse fixes
 SCANNING = 0.12  # of them use lidars, and meet a disc that no map has unless there is a wall
+CUT = 0.3  # of the missions on several hosts have one cut off, and half of those get it back
+SLOW_PLANNING = 0.2  # of the missions take up to `LONGEST_PLAN` seconds for each plan
+LONGEST_PLAN = 15.0
 AT_GOAL = 0.25  # of the separation
 LONGEST = 600.0  # s, after which a mission counts as one that never ends
 
 
 @dataclass(frozen=True)
+class RandomMission:
+    """All that a run depends on, as plain data. A `cut` has a direction, a start and an end."""
+
+    scenario: dict[str, Any]
+    settings: dict[str, Any]
+    cut: dict[str, Any] = field(default_factory=dict)
+    planning_seconds: float = 0.0
+
+
+@dataclass(frozen=True)
 class Outcome:
     fault: str  # the worst of FAULTS
-    robots: int  # that neither failed nor were cut off
-    at_goals: int  # of those
-    arrived: bool  # the leg ended with none of them short
+    robots: int  # that are in touch at the end: they neither failed nor are still cut off
+    at_goals: int  # of those, by their true poses
+    places: int  # of the target, that no lost robot stands within the separation of
+    ended: bool
+    claimed: bool  # whether the controller took no robot to be short of its place
     closest: float  # over the separation, between centres or by the lab's own rule
     clearance: float  # of the arena's edge, a wall or an unmapped disc, over the body's radius
     seconds: float
+
+    @property
+    def arrived(self) -> bool:
+        """Whether every robot in touch stands at a place, unless none is left for it."""
+        return self.ended and self.at_goals >= min(self.robots, self.places)
 
     @property
     def collided(self) -> bool:
@@ -76,8 +97,7 @@ def beyond(source: Array, target: Array, clear: float) -> tuple[Array, float]:
     return target - target.real.min() + x + clear, x
 
 
-def draw(seed: int) -> tuple[dict[str, Any], dict[str, Any], float]:
-    """A scenario's keys, its settings, and when the first host is cut off."""
+def draw(seed: int) -> RandomMission:
     rng, extras = np.random.default_rng([seed, 1000]), np.random.default_rng([seed, 1001])
 
     def sometimes(chance: float, low: float, high: float) -> float:
@@ -135,20 +155,30 @@ def draw(seed: int) -> tuple[dict[str, Any], dict[str, Any], float]:
         low, high = both.min(axis=0), both.max(axis=0)
         width, height = high - low + 2 * margins.wall * rng.uniform(1.001, 3)
         scenario["arena"] = {"width": width, "height": height, "center": (low + high) / 2}
-    cut = sometimes(0.2, 1.5, 4) if settings["agent_nodes"] > 1 else 0.0
-    return scenario, settings, cut + 4 * settings["delay"] if cut else math.inf
+    cut = {}
+    if settings["agent_nodes"] > 1 and (start := sometimes(CUT, 1.5, 4)):
+        start += 4 * settings["delay"]
+        end = start + (sometimes(0.5, 0.5, 6) or math.inf)
+        cut = {"direction": str(rng.choice(DIRECTIONS)), "start": start, "end": end}
+    return RandomMission(scenario, settings, cut, sometimes(SLOW_PLANNING, 0.5, LONGEST_PLAN))
 
 
-def run(seed: int) -> Outcome:
-    keys, settings, cut_at = draw(seed)
-    simulation = Simulation(Mission(read_settings(settings), scenario=Scenario(**keys)))
+def run(drawn: RandomMission) -> Outcome:
+    """The cut is of the first host, and its times count from when the first plan is ready."""
+    keys, settings, cut = drawn.scenario, drawn.settings, drawn.cut
+    mission = Mission(read_settings(settings), scenario=Scenario(**keys))
+    simulation = Simulation(mission, drawn.planning_seconds)
     swarm, drives = simulation.swarm, [host.robots.drive for host in simulation.hosts]
     body, rehearsed = swarm.body, swarm.margins.real
     bodies = [drive.bodies for drive in drives] if rehearsed else drives
     closest = clearance = math.inf
+    was_cut = False
     for _ in simulation.run():
-        if simulation.now >= cut_at:
-            simulation.cut_off = {0}
+        if cut and (now := simulation.now - drawn.planning_seconds) >= cut["start"]:
+            was_cut = True
+            lasts = now < cut["end"]
+            simulation.unheard = {0} if lasts and cut["direction"] != "down" else set()
+            simulation.deaf = {0} if lasts and cut["direction"] != "up" else set()
         centres = pairs(np.concatenate([each.position for each in bodies]))
         facing = pairs(np.exp(1j * np.concatenate([each.heading for each in bodies])))
         noses = centres + body.collision_offset * rehearsed * facing
@@ -164,14 +194,18 @@ def run(seed: int) -> Outcome:
         if simulation.now > LONGEST:
             break
     leg = simulation.checkpoint.legs[-1]
-    alive = simulation.controllers[0].context.belief.alive(simulation.now)
-    errors = cdist(centres[alive], keys["target"]).min(axis=1)
+    cut_off = simulation.unheard | simulation.deaf
+    hosts = enumerate(simulation.hosts)
+    in_touch = np.concatenate([host.working & (k not in cut_off) for k, host in hosts])
+    distances = cdist(centres, keys["target"])
     network = settings["loss"] or settings["delay"] or settings["jitter"]
-    present = np.array([True, network, settings["fail"], bool(simulation.cut_off)], bool)
+    present = np.array([True, network, settings["fail"], was_cut], bool)
     return Outcome(
         FAULTS[np.flatnonzero(present)[-1]],
-        int(alive.sum()),
-        int((errors <= AT_GOAL * body.separation).sum()),
+        int(in_touch.sum()),
+        int((distances[in_touch].min(axis=1) <= AT_GOAL * body.separation).sum()),
+        int((distances[~in_touch] >= body.separation).all(axis=0).sum()),
+        simulation.now <= LONGEST,
         leg.end is not None and not simulation.checkpoint.stopped and "short" not in leg.problems,
         float(closest / body.separation),
         float(clearance / (body.diameter / 2)),

@@ -87,7 +87,7 @@ def _name_of(function: Callable[..., Any]) -> str:
 class Simulation:
     """The objects that the nodes wrap, wired directly. The faults of `Settings` still apply."""
 
-    def __init__(self, mission: Mission) -> None:
+    def __init__(self, mission: Mission, planning_seconds: float = 0.0) -> None:
         swarm, settings = mission.swarm, mission.settings
         hosts = 1 if swarm.kind.drives else math.ceil(swarm.agents / HOST_SIZE)
         shares = swarm.shares(max(hosts, settings.agent_nodes))
@@ -100,7 +100,9 @@ class Simulation:
         self.controllers = [Controller(mission, ids) for ids in swarm.shares(settings.controllers)]
         self.recorder = Recorder(mission)
         self.checkpoint: Checkpoint | None = None  # as the other nodes would keep it
-        self.cut_off: set[int] = set()  # hosts, by index, that hear only each other
+        # Hosts, by index, whose links are cut. Those cut in both directions still hear each other.
+        self.unheard: set[int] = set()
+        self.deaf: set[int] = set()
 
     @property
     def now(self) -> float:
@@ -112,12 +114,11 @@ class Simulation:
         now = self.now
         reports = [(k, report) for k, host in enumerate(self.hosts) for report in host.tick(now)]
         for sender, report in reports:
-            cut_off = sender in self.cut_off
             self.recorder.hear(now, report)
-            for controller in [] if cut_off else self.controllers:
+            for controller in [] if sender in self.unheard else self.controllers:
                 controller.hear(now, report)
             if self.swarm.kind.drives and len(self.hosts) > 1:
-                for host in self._side(cut_off):
+                for host in self._hearing(sender):
                     host.hear(now, report)
         for controller in self.controllers:
             for peer in self.controllers:
@@ -128,13 +129,16 @@ class Simulation:
                 self.recorder.hear_rows(now, rows)
                 self._deliver(now, rows)
             for chunk in controller.field_chunks(now):
-                for host in self._side(cut_off=False):
+                for host in self._hearing():
                     host.receive_field(now, chunk)
+            for notices in controller.notices(now):
+                for host in self._hearing():
+                    host.receive_notices(now, notices)
             latest = controller.checkpoint if controller.reports else None
             if latest and supersedes(latest, self.checkpoint, now):
                 self.checkpoint = latest
                 self.recorder.follow(now, latest)
-                for host in self._side(cut_off=False):
+                for host in self._hearing():
                     host.follow(now, latest)
 
     def run(self) -> Iterator[float]:
@@ -162,11 +166,15 @@ class Simulation:
             "agents": combined(host.diagnostics() for host in self.hosts),
         }
 
-    def _side(self, cut_off: bool) -> list[AgentHost]:
-        return [host for k, host in enumerate(self.hosts) if (k in self.cut_off) == cut_off]
+    def _hearing(self, sender: int | None = None) -> list[AgentHost]:
+        """The hosts that hear the host `sender`, or else a controller."""
+        if sender in self.unheard:
+            island = self.unheard & self.deaf
+            return [self.hosts[k] for k in sorted(island)] if sender in island else []
+        return [host for k, host in enumerate(self.hosts) if k not in self.deaf]
 
     def _deliver(self, now: float, rows: Array) -> None:
         ids = rows[:, 0]  # in order, so that each host can be handed its own
-        for host in self._side(cut_off=False):
+        for host in self._hearing():
             first, last = ids.searchsorted([host.ids.start, host.ids.stop])
             host.receive(now, rows if self.swarm.kind.drives else rows[first:last])

@@ -13,7 +13,7 @@ from ..protocol.checkpoint import Checkpoint
 from ..protocol.health import LESS_LOAD, Health, time_tolerance
 from ..protocol.link import Link
 from ..protocol.messages import EXPIRES, START, Report, state_fields
-from ..protocol.screening import ReportScreen, RowScreen
+from ..protocol.screening import ReportScreen, RowScreen, sound_notices
 from ..scenario.mission import Mission
 from ..scenario.swarm import Swarm
 from .field_receiver import FieldReceiver
@@ -42,10 +42,10 @@ class Robots(Protocol):
     def hear(self, now: float, report: Report, positions: Array) -> None:
         """Note where robots of other hosts are."""
 
-    def overhear(self, rows: Array) -> None:
-        """Note what the controller tells them. These rows have not been screened."""
+    def hear_notices(self, now: float, notices: Array) -> None:
+        """Note which robots the controller has given up."""
 
-    def lease(self, now: float, health: Health) -> dict[str, Array | float]:
+    def lease(self, now: float, reporting: Array, health: Health) -> dict[str, Array | float]:
         """Fields for a report, by which other hosts know how far these robots can get."""
 
     def measure(self) -> tuple[Array, Array, dict[str, Array]]:
@@ -63,7 +63,8 @@ class AgentHost:
         self.buffer = RowBuffer(swarm.dynamics, ids, self._screen.trusted, swarm.kind.max_input)
         self._rows = Link(swarm.settings, swarm.rng("rows", ids.start))
         self._neighbours = Link(swarm.settings, swarm.rng("neighbours", ids.start))
-        self._working, self._energy = np.ones(len(ids), bool), np.zeros(len(ids))
+        self._notices = Link(swarm.settings, swarm.rng("notices", ids.start))
+        self.working, self._energy = np.ones(len(ids), bool), np.zeros(len(ids))
         self._peak_input = np.zeros(len(ids))  # since the last report
         self._now, self._reported, self._fails_at = math.nan, -math.inf, math.inf
         self._behind = 0.0  # s that the last tick had to make up, if that shows an overload
@@ -94,6 +95,11 @@ class AgentHost:
         self._fields.receive(now, chunk)
         self._take_arrivals(now)
 
+    def receive_notices(self, now: float, notices: Array) -> None:
+        """Take a message of `swarm/notices`."""
+        self._notices.send(now, notices)
+        self._take_arrivals(now)
+
     def hear(self, now: float, report: Report) -> None:
         """Take a message of `swarm/state`, for the safety filter."""
         self._neighbours.send(now, report.points, report.stamp)
@@ -110,7 +116,7 @@ class AgentHost:
         longest = self.robots.longest_step
         reached, reports = self._catch_up(now), []
         if (renewed := self._renew(self._now)) or self._now >= now:
-            self.robots.steer(self.buffer, self._now, self._working, renewed)
+            self.robots.steer(self.buffer, self._now, self.working, renewed)
         # Rows start and expire between ticks. Each such instant ends a step, up to a point.
         changes = 0
         while (t := self._now) < reached:
@@ -119,11 +125,11 @@ class AgentHost:
             steps = math.ceil(span / longest)
             self._now = until = min(reached, change) if steps <= 1 else t + span / steps
             changes += until == change
-            peak = self.buffer.peak_input(t, until, self._working)
+            peak = self.buffer.peak_input(t, until, self.working)
             self._peak_input = np.maximum(self._peak_input, peak)
-            self._energy += self.robots.advance(self.buffer, t, until, self._working)
+            self._energy += self.robots.advance(self.buffer, t, until, self.working)
             expired = until == change and self.buffer.live(t).any()
-            self.robots.steer(self.buffer, until, self._working, self._renew(until))
+            self.robots.steer(self.buffer, until, self.working, self._renew(until))
             catching_up = until < now and longest < math.inf and self._report_due()
             if catching_up or (expired and not self.buffer.live(until).any()):
                 reports.append(self._report())
@@ -136,7 +142,7 @@ class AgentHost:
         """Figures for the diagnostics."""
         return {
             "agents": len(self.ids),
-            "agents_moving": int((self._working & self.buffer.live(self._now)).sum()),
+            "agents_moving": int((self.working & self.buffer.live(self._now)).sum()),
             "rows_late": 0,
             **self.health.counts,
         }
@@ -163,7 +169,7 @@ class AgentHost:
     def _renew(self, now: float) -> list[Array | slice]:
         """Put the rows that have started in force, or else the model's. Says whose changed."""
         renewed = self.buffer.activate(now)
-        if (due := self._onboard.due(self.buffer, now) & self._working).any():
+        if (due := self._onboard.due(self.buffer, now) & self.working).any():
             z, fresh, _ = self.robots.measure()
             if (due := due & fresh).any():
                 renewed.append(self._onboard.carry_on(self.buffer, now, z, due))
@@ -171,10 +177,11 @@ class AgentHost:
 
     def _take_arrivals(self, now: float) -> None:
         for _, rows in self._rows.arrivals(now):
-            self.robots.overhear(rows)
             self._add(now, self._screen(now, rows))
         for rows in self._fields.rows(now):
             self._add(now, rows)
+        for _, notices in self._notices.arrivals(now):
+            self.robots.hear_notices(now, sound_notices(self.swarm, self.health, now, notices))
         for stamp, points in self._neighbours.arrivals(now):
             report, z = self._neighbour_screen(now, Report(stamp, points))
             if len(z):
@@ -190,7 +197,7 @@ class AgentHost:
             cause = "This host is overloaded." if overloaded else EXPIRY_CAUSES
             message = f"{stale:,} rows had expired on arrival. {cause}"
             self.health.warn(now, "rows_expired", message, stale)
-        for link in (self._rows, self._neighbours, self._fields.link):
+        for link in (self._rows, self._neighbours, self._notices, self._fields.link):
             link.note_start(news[:, START].min(where=moving, initial=math.inf))
         if self._failure_due and moving.any():
             self._failure_due = False
@@ -202,6 +209,7 @@ class AgentHost:
     def _report(self) -> Report:
         swarm, self._reported = self.swarm, self._now
         z, fresh, extras = self.robots.measure()
+        reporting = fresh & self.working
         fields: dict[str, Array | float] = {
             **dict(zip(state_fields(swarm.dim, z.shape[1]), z.T, strict=True)),
             "id": np.arange(self.ids.start, self.ids.stop),
@@ -211,10 +219,10 @@ class AgentHost:
             "energy": self._energy,
             "peak_input": self._peak_input,
             **extras,
-            **self.robots.lease(self._now, self.health),
+            **self.robots.lease(self._now, reporting, self.health),
             **({"behind": self._behind} if self._behind else {}),
         }
-        report = Report.of(self._now, len(z), fields).where(fresh & self._working)
+        report = Report.of(self._now, len(z), fields).where(reporting)
         self._peak_input = np.zeros(len(z))
         if self._now >= max(self._fails_at, self._half_time):
             self._fail()
@@ -224,5 +232,5 @@ class AgentHost:
         """The chosen share stops where it last reported, and falls silent."""
         size, self._fails_at = len(self.ids), math.inf
         rng, share = self.swarm.rng("fail", self.ids.start), self.swarm.settings.fail
-        self._working[rng.choice(size, int(share * size + rng.random()), replace=False)] = False
-        self.robots.steer(self.buffer, self._now, self._working, [])
+        self.working[rng.choice(size, int(share * size + rng.random()), replace=False)] = False
+        self.robots.steer(self.buffer, self._now, self.working, [])

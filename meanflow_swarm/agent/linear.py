@@ -38,10 +38,10 @@ class LinearRobots:
     def hear(self, now: float, report: Report, positions: Array) -> None:
         """Points do not collide."""
 
-    def overhear(self, rows: Array) -> None:
-        """Nor do they wait for each other."""
+    def hear_notices(self, now: float, notices: Array) -> None:
+        """Points wait for nobody."""
 
-    def lease(self, now: float, health: Health) -> dict[str, Array | float]:
+    def lease(self, now: float, reporting: Array, health: Health) -> dict[str, Array | float]:
         return {}
 
     def measure(self) -> tuple[Array, Array, dict[str, Array]]:

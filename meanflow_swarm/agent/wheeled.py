@@ -127,9 +127,9 @@ class WheeledRobots:
         if self.neighbours:
             self.neighbours.hear(now, report, positions)
 
-    def overhear(self, rows: Array) -> None:
+    def hear_notices(self, now: float, notices: Array) -> None:
         if self.neighbours:
-            self.neighbours.overhear(rows)
+            self.neighbours.hear_notices(now, notices)
 
     def expect(self, ids: Array, positions: Array) -> None:
         """Take other hosts' robots to stand at these places until they are heard."""
@@ -146,17 +146,17 @@ class WheeledRobots:
             extras["blocked"] = self.detours.blocked(self._now)
         return z, self._fresh, extras
 
-    def lease(self, now: float, health: Health) -> dict[str, Array | float]:
+    def lease(self, now: float, reporting: Array, health: Health) -> dict[str, Array | float]:
         if not self.neighbours:
             return {}
-        if len(missing := self.neighbours.missing(now)) and self._wanted.any():
+        if self._wanted.any() and len(missing := self.neighbours.missing(now)):
             message = f"agents {named(missing)} of other hosts are not heard, so ours wait."
             health.warn(now, "neighbours_silent", message, count=0)
         ahead = self.drive.forecast()
         leeway = np.abs(ahead.position - self._position)
         if ahead.trail is not None:
             leeway = np.maximum(leeway, np.abs(ahead.position + ahead.trail - self._position))
-        return self.neighbours.lease(now, self._position, leeway, self._wanted)
+        return self.neighbours.lease(now, self._position, leeway, self._wanted, reporting)
 
     def _allow_for_uncertainty(self) -> tuple[Array | None, Array | float]:
         """What each robot adds to its margins, and how near its model it stands still."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ..base.arrays import Array
@@ -30,15 +30,23 @@ from .outbox import Outbox
 from .phases import Judging, Moving, Phase, Planning, Resting
 from .planner import Plan, Planner, Request
 from .standby import Standby
+from .stop import driven
 from .timing import Timing
-from .waiting import STOPPED, Waiting, resume
+from .waiting import STOPPED, Abandoned, Waiting, resume
 from .watch import Overload, watch_clocks, watch_rows
 
 
 class Controller:
-    """Takes the time as an argument: `simulate` and the controller node run the same object."""
+    """Takes the time as an argument: `simulate` and the controller node run the same object.
 
-    def __init__(self, mission: Mission, ids: range) -> None:
+    A stop's first rows go to `publish` at once, if there is one. All other rows come from `tick`.
+    """
+
+    def __init__(
+        self, mission: Mission, ids: range, publish: Callable[[list[Array]], None] | None = None
+    ) -> None:
+        self._publish = publish
+        self._idle_at = -math.inf  # when it last ran no mission
         self.mission, self.swarm, self.ids = mission, mission.swarm, ids
         self.health, self.planner = Health(self.swarm), Planner(mission, ids)
         self.standby = Standby(self.swarm, ids, self.health)
@@ -70,6 +78,11 @@ class Controller:
         """The messages to publish now on `swarm/field`."""
         return self.context.outbox.field_due(now)
 
+    def notices(self, now: float) -> list[Array]:
+        """The messages to publish now on `swarm/notices`."""
+        self._eviction.note_command(now, not self.standby.outranked)
+        return self._eviction.notices(now, self._timing.age) if self.phase.running else []
+
     def hear(self, now: float, report: Report) -> None:
         """Take a message of `swarm/state`."""
         with self._guarded(now):
@@ -78,15 +91,15 @@ class Controller:
 
     def fail(self, now: float, error: Exception) -> None:
         """Stop the swarm because of an exception, and say so in the status."""
-        why = str(error)
-        if not isinstance(error, InputError):
-            why = f"the controller failed with {type(error).__name__}: {error}"
-            if why != self.refusal:
-                logging.getLogger(__name__).error("the controller failed.", exc_info=error)
-        why = printable(why, CAUSE_CHARACTERS)
-        if not self._logbook.open:  # the verdict stands, so the status has only this place for it
-            self._refuse(now, "command", self._last_goal, why)
+        expected = isinstance(error, InputError)
+        why = "" if expected else f"the controller failed with {type(error).__name__}: "
+        why = printable(f"{why}{error}", CAUSE_CHARACTERS)
+        had_verdict = not self._logbook.open
         self.stop(now, why)
+        if not expected and why != self.refusal:
+            logging.getLogger(__name__).error("the controller failed.", exc_info=error)
+        if had_verdict:  # which stands, so the status has only this place for the cause
+            self._refuse(now, "command", self._last_goal, why)
 
     def follow(self, now: float, checkpoint: Checkpoint) -> None:
         """Take another controller's checkpoint, in case this one has to carry on from it."""
@@ -100,6 +113,8 @@ class Controller:
         """Begin the scenario's legs once the swarm is there. A refusal follows in `refusal`."""
         if isinstance(self.phase, Planning) or (self.phase.running and self._logbook.open):
             return False, "a mission is running. Stop it first."
+        if self.planner.busy:
+            return False, "a goal is being planned. Stop it first."
         self.phase, self._attended = Waiting(self.context, armed=True, asked=True), True
         self.refusal = self._refused = ""
         return True, "the mission starts as soon as the swarm is heard."
@@ -112,11 +127,15 @@ class Controller:
 
     def stop(self, now: float, why: str = STOPPED) -> tuple[bool, str]:
         """Bring every agent to rest, and drop the goals that wait."""
+        self._halt(now, why)
         self.leader.dismissed = True
         for goal in self.planner.cancel():
             self._refuse(now, "goal", goal.id, "the swarm was stopped before it began.")
-        self._halt(now, why)
         return True, "the swarm is told to rest."
+
+    def in_motion(self, now: float) -> bool:
+        """Whether the agents would move on if no controller were left to stop them."""
+        return self.phase.running or bool(driven(self.context.belief, now).any())
 
     def take_goal(self, now: float, goal: Goal) -> None:
         """The goal replaces what the swarm is doing once it is planned, unless it is refused."""
@@ -174,9 +193,15 @@ class Controller:
         self._take_arrivals(now)
         if self.standby.yields(now, self._logbook.latest.start if self.phase.running else math.nan):
             self._stand_by()
-            return []
+            return self.context.outbox.due(now)  # nothing but its own stop
+        if not self.phase.running:
+            self._idle_at = now
+        elif self.standby.stopped_since(now, self._idle_at):
+            self.stop(now)
         self._heed_leader(now)
         self.phase = self._advanced(now, may_start)
+        if isinstance(self.phase, Abandoned):
+            self._halt(now, self.phase.why)
         self._plan(now)
         rows = self.context.outbox.due(now)
         if self.phase.running:
@@ -212,10 +237,17 @@ class Controller:
         return phase.advance(now)
 
     def _halt(self, now: float, why: str) -> None:
+        """The one way to stop. Its rows come first, so that no bookkeeping can hold them up."""
         self.context.outbox.halt(now)
-        self._findings.note(now)
-        self._logbook.stop(now, why)
         self.phase = Resting(self.context)
+        self.standby.note_stop(now)
+        if self._publish:
+            self._publish(self.context.outbox.due(now))
+        try:
+            self._findings.note(now)
+        except Exception:
+            logging.getLogger(__name__).exception("the leg's last findings are lost.")
+        self._logbook.stop(now, why)
 
     def _follow_clock(self, now: float) -> None:
         if now < self._now - self.swarm.period:
@@ -234,7 +266,7 @@ class Controller:
             report, z = self._screen(now, Report(stamp, points))
             if len(z):
                 context.belief.hear(now, report, z)
-                self._eviction.hear(report)
+                self._eviction.hear(now, report)
                 context.timing.note_age(now - stamp)
                 history = context.belief.history
                 latest = history[-1] if history else None

@@ -16,28 +16,48 @@ INSTANT = 1e-6  # s; a row that starts this much after another replaces it
 LENGTH = 1.0  # s; a row must end after its start, even one that is never in force
 
 
+def driven(belief: Belief, now: float) -> Array:
+    """Which of the agents that are heard hold a row that will still move them."""
+    return (belief.expires > np.maximum(belief.row, now)) & belief.alive(now)
+
+
 class Stop:
     def __init__(self, now: float, belief: Belief, period: float) -> None:
-        self.belief, self.period, self.at = belief, period, now
-        # Rows that have yet to start are ours, or an earlier controller's that agents hold.
-        held = np.unique(belief.row[belief.row >= now])[-MOST_PENDING:].tolist()
-        coming = {*held, *(sent.start for sent in belief.history if sent.start >= now)}
-        starts = [now, *(start + INSTANT for start in coming)]
-        ids, zero = belief.first + np.arange(len(belief.z)), np.zeros_like(belief.z)
-        self._rows = [make_rows(ids, start, start + LENGTH, start, zero) for start in starts]
-        self.last_start = max(starts)
-        self._left, self._repeat_at = REPEATS, -math.inf
+        self.belief = belief
+        self.period = period
+        self.at = now
+        self._starts = {now}
+        self._starts |= {sent.start + INSTANT for sent in belief.history if sent.start >= now}
+        self._left = REPEATS
+        self._repeat_at = -math.inf
+        self._cover_held_rows()
 
     @property
     def delivered(self) -> bool:
         """Whether it has been repeated often enough for a new mission to begin."""
         return self._left <= 0
 
+    @property
+    def last_start(self) -> float:
+        return max(self._starts)
+
     def due(self, now: float) -> list[Array]:
         if now < self._repeat_at:
             return []
+        moving = driven(self.belief, now)
+        if not self.delivered:
+            moving[:] = True
+            self._cover_held_rows()
+        self._repeat_at = now + self.period
+        self._left -= 1
+        if not moving.any():
+            return []
+        ids = self.belief.first + np.flatnonzero(moving)
+        zero = np.zeros((len(ids), self.belief.z.shape[1]))
+        return [make_rows(ids, at, at + LENGTH, at, zero) for at in sorted(self._starts)]
+
+    def _cover_held_rows(self) -> None:
+        """Another controller's rows may start after the stop, and only reports tell of them."""
         belief = self.belief
-        moving = (belief.expires > np.maximum(belief.row, now)) & belief.alive(now)
-        moving |= not self.delivered
-        self._repeat_at, self._left = now + self.period, self._left - 1
-        return [rows[moving] for rows in self._rows] if moving.any() else []
+        later = (belief.row >= self.at) & (belief.expires > belief.row)
+        self._starts.update((np.unique(belief.row[later])[-MOST_PENDING:] + INSTANT).tolist())

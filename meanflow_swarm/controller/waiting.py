@@ -17,6 +17,16 @@ from .planner import Plan
 STOPPED = "it was stopped."
 
 
+class Abandoned(Phase):
+    """The mission that was found cannot go on, so the controller stops it at once."""
+
+    name = "resting"
+
+    def __init__(self, context: Context, why: str) -> None:
+        super().__init__(context)
+        self.why = why
+
+
 class Waiting(Phase):
     """`armed`: the scenario starts once the swarm is there. `asked`: even if it has run before."""
 
@@ -63,14 +73,12 @@ class Waiting(Phase):
             under_way = leg.end is None or context.swarm.kind.flies
             under_way &= (belief.expires > belief.stamp)[belief.alive(now)].any()
             if ((belief.expires == belief.row) & (belief.row >= leg.start)).any():
-                context.outbox.halt(now)
-                logbook.stop(now, STOPPED)
-            elif leg.follows and leg.end is None:
-                context.outbox.halt(now)
-                logbook.stop(now, "its controller was replaced while it followed a leader.")
-            elif under_way and (context.swarm.kind.flies or leg.manoeuvre):
+                return Abandoned(context, STOPPED)
+            if leg.follows and leg.end is None:
+                return Abandoned(context, "its controller was replaced while it followed a leader.")
+            if under_way and (context.swarm.kind.flies or leg.manoeuvre):
                 return self  # the agents go on to the end of their rows, and rest there
-            elif logbook.open or leg.hold == math.inf:
+            if logbook.open or leg.hold == math.inf:
                 return Planning(context, latest, Resting(context))
         context.health.say("mission over already. Call swarm/start for a new one.")
         return Resting(context)

@@ -17,7 +17,10 @@ ID, START, END, EXPIRES, C = 0, 1, 2, 3, slice(4, None)  # the columns of a row
 LEASE = ("leeway", "speed_limit", "limit_seconds", "heard_age")
 # The field `fault` is an index into this. A robot that is stopped for one goes on reporting.
 FAULTS = ("", "a pose that jumped", "not moving as commanded", "being lost", "a scan that stopped")
-_TYPES = {"id": "<u4", "dynamics": "<u4", "row": "<f8", "expires": "<f8"}  # the rest is float32
+_TYPES = {  # every other field is float32
+    **dict.fromkeys(("id", "dynamics", "host_first", "host_count", "receipt_first"), "<u4"),
+    **dict.fromkeys(("row", "expires"), "<f8"),
+}
 
 
 def make_rows(ids: Array, start: float, end: float, expires: float, c: Array) -> Array:
@@ -41,8 +44,11 @@ class Report:
 
     @classmethod
     def of(cls, stamp: float, size: int, fields: dict[str, Array | float]) -> Report:
-        names = dict.fromkeys(("x", "y", "z", "id", *fields))
-        points = np.zeros(size, [(name, _TYPES.get(name, "<f4")) for name in names])
+        """Each field is one number for all, one for each agent, or a line of them for each."""
+        shapes = dict.fromkeys(("x", "y", "z", "id"), ())
+        shapes |= {name: getattr(values, "shape", ())[1:] for name, values in fields.items()}
+        layout = [(name, _TYPES.get(name, "<f4"), shape) for name, shape in shapes.items()]
+        points = np.zeros(size, layout)
         for name, values in fields.items():
             points[name] = values
         return cls(stamp, points)

@@ -28,6 +28,15 @@ def longest_row(swarm: Swarm) -> float:
     return max(limits.LEG_SECONDS, horizon(swarm))
 
 
+def sound_notices(swarm: Swarm, health: Health, now: float, notices: Array) -> Array:
+    """The notices (`leases.py`) that name a robot and run out in good time."""
+    ids, _, since, until = notices.T
+    sound = (
+        np.isin(ids, np.arange(swarm.agents)) & (since <= until) & (until < now + horizon(swarm))
+    )
+    return notices[health.keep(now, "notices_malformed", sound, "notices that are not sane.")]
+
+
 class RowScreen:
     """Passes the sound rows that are meant for `ids`, and counts the unsound ones.
 

@@ -22,6 +22,7 @@ from ..base import limits
 from ..base.arrays import Array
 from ..base.errors import InputError, located, parsing
 from ..protocol.checkpoint import Checkpoint, Problems
+from ..protocol.leases import RECEIPT_LINES
 from ..protocol.messages import Report
 from ..scenario.mission import Mission
 from ..world.world import World
@@ -181,6 +182,8 @@ def _packed(points: Array) -> tuple[dict[str, Any], bytes]:
     """A report's fields, one after another. One that all agents share is stored once."""
     fields, parts = [], []
     for name in points.dtype.names or ():
+        if name in RECEIPT_LINES:  # these concern only the other hosts
+            continue
         values = np.ascontiguousarray(points[name])
         parts.append(values[:1] if (values == values[:1]).all() else values)
         fields.append((name, values.dtype.str, len(parts[-1])))

@@ -44,6 +44,9 @@ class AgentNode(SwarmNode):
             )
         if swarm.kind.drives and len(ids) < swarm.agents:
             self.hear_state(swarm, self.agents.health, self.agents.hear)
+            self.create_subscription(
+                Float64MultiArray, topics.NOTICES, self._on_notices, topics.notices_qos()
+            )
         step = min(1 / self.settings.control_rate, swarm.period)
         # Simulated robots are brought up to date in exact steps, however seldom that happens.
         seconds = step / swarm.real_time_factor
@@ -78,6 +81,16 @@ class AgentNode(SwarmNode):
                 self.fleet.frames.note_rows(rows)
             if now:
                 self.agents.receive(now, rows)
+
+    def _on_notices(self, message: Float64MultiArray) -> None:
+        now = self.now()
+        try:
+            notices = codec.decode_notices(message)
+        except codec.Malformed as error:
+            self.agents.health.warn(now, "notices_malformed", f"dropped a message: {error}.")
+        else:
+            if now:
+                self.agents.receive_notices(now, notices)
 
     def _on_field(self, message: UInt8MultiArray) -> None:
         if now := self.now():

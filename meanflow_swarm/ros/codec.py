@@ -13,6 +13,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Float64MultiArray, MultiArrayDimension
 
 from ..base.arrays import Array
+from ..protocol.leases import NOTICE, RECEIPT_LINES
 from ..protocol.messages import Report
 
 LEAST_NORM = 1e-6  # of a quaternion that has a yaw
@@ -70,12 +71,28 @@ def decode_rows(message: Float64MultiArray) -> Array:
     return values.reshape(count, width)
 
 
+def encode_notices(notices: Array) -> Float64MultiArray:
+    return encode_table(notices, "robot", ",".join(NOTICE))
+
+
+def decode_notices(message: Float64MultiArray) -> Array:
+    labels = [dimension.label for dimension in message.layout.dim]
+    if labels != ["robot", ",".join(NOTICE)] or len(message.data) % len(NOTICE):
+        raise Malformed(f"it is no table of {','.join(NOTICE)}")
+    return np.frombuffer(message.data, dtype=float).reshape(-1, len(NOTICE))
+
+
 def encode_cloud(stamp: float, points: Array, frame: str) -> PointCloud2:
     layout = points.dtype
     message = PointCloud2(height=1, width=len(points), point_step=layout.itemsize, is_dense=True)
     message.header.stamp, message.header.frame_id = to_time(stamp), frame
     message.fields = [
-        PointField(name=name, offset=offset, datatype=_DATATYPES[kind.str[1:]], count=1)
+        PointField(
+            name=name,
+            offset=offset,
+            datatype=_DATATYPES[kind.base.str[1:]],
+            count=math.prod(kind.shape),
+        )
         for name, (kind, offset, *_) in (layout.fields or {}).items()
     ]
     message.row_step = points.nbytes
@@ -84,19 +101,18 @@ def encode_cloud(stamp: float, points: Array, frame: str) -> PointCloud2:
 
 
 def decode_cloud(message: PointCloud2) -> Report:
-    if not any(f.name == "id" and _CODES[f.datatype][0] in "iu" for f in _scalars(message)):
+    if not any(f.name == "id" and _CODES[f.datatype][0] in "iu" for f in _readable(message)):
         raise Malformed("it has no integer field 'id'")
     return Report(from_time(message.header.stamp), decode_points(message))
 
 
 def decode_points(message: PointCloud2) -> Array:
-    """Any cloud's points, with a named column for each field that is a single number."""
-    order, step = ">" if message.is_bigendian else "<", message.point_step
-    fields, data, row = (
-        _scalars(message),
-        np.frombuffer(message.data, np.uint8),
-        message.width * step,
-    )
+    """Any cloud's points, with a named column for each single number, and for receipts."""
+    order = ">" if message.is_bigendian else "<"
+    step = message.point_step
+    fields = _readable(message)
+    data = np.frombuffer(message.data, np.uint8)
+    row = message.width * step
     if message.row_step > row and 0 < len(data) == message.height * message.row_step:
         data = data.reshape(message.height, -1)[:, :row].ravel()
     if len(data) != message.height * row:
@@ -105,7 +121,10 @@ def decode_points(message: PointCloud2) -> Array:
         layout = np.dtype(
             {
                 "names": [field.name for field in fields],
-                "formats": [order + _CODES[field.datatype] for field in fields],
+                "formats": [
+                    (order + _CODES[field.datatype], (field.count,) * (field.count > 1))
+                    for field in fields
+                ],
                 "offsets": [field.offset for field in fields],
                 "itemsize": step,
             }
@@ -115,8 +134,9 @@ def decode_points(message: PointCloud2) -> Array:
         raise Malformed("its fields repeat a name, or do not fit in point_step") from None
 
 
-def _scalars(message: PointCloud2) -> list[PointField]:
-    return [f for f in message.fields if f.datatype in _CODES and f.count <= 1 and f.name]
+def _readable(message: PointCloud2) -> list[PointField]:
+    named = [field for field in message.fields if field.name and field.datatype in _CODES]
+    return [field for field in named if field.count <= 1 or field.name in RECEIPT_LINES]
 
 
 def _row_label(width: int) -> str:

@@ -18,7 +18,6 @@ from ..base.arrays import Array
 from ..base.naming import named
 from ..controller.controller import Controller
 from ..controller.standby import Heartbeat
-from ..controller.stop import REPEATS
 from ..protocol.checkpoint import Checkpoint
 from ..protocol.goals import Goal
 from ..protocol.status import Status
@@ -34,6 +33,9 @@ LISTEN_FIRST = 1.0  # s in which to discover a rival, before starting anything
 LONGEST_TICK = 0.02  # s
 LOOK_AROUND = 1.0  # s between two looks at what is being waited for
 BEAT = 0.2  # s between heartbeats, and between two statuses that differ in progress alone
+HAND_OVER = 2.0  # s for which a controller that leaves waits for its standby to take over
+LAST_REPEATS = 0.05  # s between its stop's repeats, so that it is gone before a launch kills it
+SHUT_DOWN = "its controller was shut down."
 
 
 class ControllerNode(SwarmNode):
@@ -41,7 +43,7 @@ class ControllerNode(SwarmNode):
         super().__init__(CONTROLLER)
         mission = Mission(self.settings, self.settings.speed)
         self.swarm = swarm = mission.swarm
-        self.controller = controller = Controller(mission, swarm.ids())
+        self.controller = controller = Controller(mission, swarm.ids(), self._broadcast)
         self._first_tick: float | None = None
         self._starts: list[Future] = []  # calls of swarm/start that wait for their answer
         self._told: tuple[Checkpoint | None, Status | None] = None, None
@@ -49,6 +51,9 @@ class ControllerNode(SwarmNode):
             Float64MultiArray, topics.COEFFS, topics.coeffs_qos(swarm)
         )
         self._field = self.create_publisher(UInt8MultiArray, topics.FIELD, topics.field_qos())
+        self._notices = self.create_publisher(
+            Float64MultiArray, topics.NOTICES, topics.notices_qos()
+        )
         self._status: Publisher | None = self._status_publisher()
         self._checkpoints = self.create_publisher(
             String, topics.CHECKPOINT, topics.latched(topics.CHECKPOINTS_IN_FLIGHT)
@@ -81,15 +86,48 @@ class ControllerNode(SwarmNode):
         self.get_logger().info(f"runs {policies}, and waits for {waits}.")
 
     def fail(self, error: Exception) -> None:
-        """Stop the swarm, with the stop's usual repeats."""
-        if not (self.controller.phase.running and (now := self.now())):
-            return
-        self.controller.fail(now, error)
-        for _ in range(REPEATS):
-            self._broadcast(self.controller.context.outbox.due(self.now()))
-            time.sleep(min(self.swarm.period / self.swarm.real_time_factor, BEAT))
+        now = self.now()
+        if self.controller.in_motion(now) and not self.controller.standby.outranked:
+            self.controller.fail(now, error)
+
+    def close(self) -> None:
+        """Leave no agent moving, unless another controller takes over."""
+        controller = self.controller
+        if controller.in_motion(self.now()) and not controller.context.outbox.stopping:
+            handed_over = False
+            try:
+                handed_over = self._hand_over()
+            finally:
+                if not handed_over:
+                    controller.stop(self.now(), SHUT_DOWN)
+        if controller.context.outbox.stopping:
+            self._see_stop_through()
+
+    def _hand_over(self) -> bool:
+        """Whether a rival runs the mission, once it has heard that this controller leaves."""
+        standby = self.controller.standby
+        standby.resign()
+        self._publish_beat()
+        give_up = time.monotonic() + HAND_OVER
+        while self.executor and (successors := standby.successors(self.now())):
+            if any(successor.runs_mission for successor in successors):
+                self.get_logger().info("leaves the mission to another controller.")
+                return True
+            if time.monotonic() > give_up:
+                break
+            self.executor.spin_once(timeout_sec=LONGEST_TICK)
+        return False
+
+    def _see_stop_through(self) -> None:
+        """Repeat a stop by the wall clock, since a simulator's may have ended already."""
+        outbox = self.controller.context.outbox
+        now = self.now()
         self._tell(progress=False)
-        time.sleep(BEAT)  # for the status to leave
+        self.log(self.controller.health)
+        while outbox.stopping:
+            now += self.swarm.period
+            self._broadcast(outbox.due(now))
+            time.sleep(LAST_REPEATS)
 
     def _broadcast(self, broadcasts: list[Array]) -> None:
         for rows in broadcasts:
@@ -111,6 +149,8 @@ class ControllerNode(SwarmNode):
         self._broadcast(broadcasts)
         for chunk in controller.field_chunks(now):
             self._field.publish(UInt8MultiArray(data=array.array("B", chunk)))
+        for notices in controller.notices(now):
+            self._notices.publish(codec.encode_notices(notices))
         self.log(controller.health)
         if self._starts and self._listened and not (complete and controller.starting(now)):
             while self._starts:
@@ -183,9 +223,12 @@ class ControllerNode(SwarmNode):
         return {"phase": state, **self.controller.diagnostics()}
 
     def _beat(self) -> None:
+        self._publish_beat()
+        self._tell(progress=True)
+
+    def _publish_beat(self) -> None:
         beat = np.array([self.controller.standby.own])
         self._beats.publish(codec.encode_table(beat, "controller", ",".join(Heartbeat._fields)))
-        self._tell(progress=True)
 
     def _on_beat(self, message: Float64MultiArray) -> None:
         if len(message.data) == len(Heartbeat._fields):
@@ -213,7 +256,7 @@ class ControllerNode(SwarmNode):
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success, response.message = self.controller.stop(self.now())
-        self._tick()
+        self._beat()
         return response
 
 

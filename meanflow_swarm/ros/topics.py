@@ -11,6 +11,7 @@ from ..scenario.swarm import Swarm
 
 STATE, COEFFS, CONTROLLERS = "swarm/state", "swarm/coeffs", "swarm/controllers"
 FIELD, FOLLOW = "swarm/field", "swarm/follow"
+NOTICES = "swarm/notices"
 START, STOP = "swarm/start", "swarm/stop"
 GOAL, GOAL_POINTS, GOAL_POSE = "swarm/goal", "swarm/goal_points", "swarm/goal_pose"
 STATUS, CHECKPOINT = "swarm/status", "swarm/checkpoint"
@@ -36,6 +37,11 @@ def coeffs_qos(swarm: Swarm) -> QoSProfile:
 def field_qos() -> QoSProfile:
     """Deep enough for the largest field. Nothing is kept: the controller repeats for latecomers."""
     return QoSProfile(depth=MOST_CHUNKS)
+
+
+def notices_qos() -> QoSProfile:
+    """Notices are sent again and again, so the next is worth more than a repeat."""
+    return QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 def state_qos(swarm: Swarm, listening: bool) -> QoSProfile:

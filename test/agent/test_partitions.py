@@ -4,16 +4,24 @@ import importlib
 
 import numpy as np
 import pytest
+import yaml
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from ground import ground_mission, rows_at
+from meanflow_swarm import Scenario
 from meanflow_swarm.agent.neighbours import Neighbours
 from meanflow_swarm.agent.simulated import simulated_agents
+from meanflow_swarm.protocol.leases import Receipts
 from meanflow_swarm.protocol.messages import LEASE, Report
+from meanflow_swarm.scenario.mission import Mission
+from meanflow_swarm.scenario.options import read_settings
 from meanflow_swarm.simulation import Simulation
 from support import ROOT, finish, least_distance, said
 
 PERIOD = 1 / 15
+ONE = np.ones(1, bool)
 FACING = np.array([[-0.4, 0.0], [0.4, 0.0]])
 
 
@@ -34,13 +42,14 @@ class Pair:
         self.view.hear(now, report, np.array([[x, 0.0]]))
 
     def lease(self, now, wanted=0.1):
-        return self.view.lease(now, np.zeros(1, complex), np.zeros(1), np.array([wanted]))
+        return self.view.lease(now, np.zeros(1, complex), np.zeros(1), np.array([wanted]), ONE)
 
     def limit(self, now):
         return float(np.max(self.view.speed_limit(now)))
 
-    def told(self, now, seconds):
-        self.view.overhear(np.array([[1, now, now + 1, now + seconds, 0, 0]]))
+    def give_up(self, now, until, ids=(0, 1)):
+        """The controller's notices that robot 1 is given up, and robot 0 is not."""
+        self.view.hear_notices(now, np.array([[k, k, -1e6, until] for k in ids]))
 
 
 @pytest.fixture
@@ -127,11 +136,10 @@ def test_leases_from_before_time_jumped_back_are_void(pair):
     assert pair.limit(3.0) > 0 == pair.limit(3.0 + seconds)
 
 
-def test_its_own_reports_and_rows_are_no_neighbours(pair):
+def test_its_own_reports_are_no_neighbours(pair):
     pair.view.hear(10.0, Report.of(10.0, 1, {"id": 0}), np.zeros((1, 2)))
-    pair.view.overhear(rows_at([[0.1, 0]], 10.0, 5))
-    assert (len(pair.view.discs(10.0)[0]), len(pair.view.missing(99.0))) == (0, 0)
-    assert pair.limit(10.0) == 0  # it has leased nothing yet
+    assert len(pair.view.discs(10.0)[0]) == 0
+    assert pair.limit(10.0) == 0
 
 
 @pytest.mark.parametrize("rate", [15, 5])
@@ -144,40 +152,52 @@ def test_a_robot_stops_a_step_before_its_lease_runs_out(rate):
 
 
 def test_a_report_says_how_old_the_oldest_news_of_a_neighbour_is(pair):
-    assert pair.lease(9.0)["heard_age"] == 0  # it has no row, so it stands
-    pair.told(9.0, seconds=5)
-    assert pair.lease(9.1)["heard_age"] > 1000
+    assert pair.lease(9.0)["heard_age"] > 1000
     pair.hear(10.0)
     assert pair.lease(12.0)["heard_age"] == 2
+    pair.give_up(12.0, until=20.0)
+    assert pair.lease(13.0)["heard_age"] == 3
 
 
-def test_a_robot_that_was_stopped_is_waited_for_until_its_lease_is_over(pair):
-    pair.hear(10.0, limit_seconds=1.0)
-    pair.told(10.1, seconds=0)
-    for now, moves in ((10.9, False), (11.1, True)):
+@pytest.mark.parametrize(("x", "waits"), [(0.15, True), (5.0, False)])
+def test_a_robot_that_is_given_up_is_waited_for_while_it_could_still_come(pair, x, waits):
+    pair.hear(10.0, x=x, limit_seconds=1.0, heard_age=5.0)
+    pair.lease(10.0)
+    pair.give_up(10.1, until=12.0)
+    for now, moves in ((10.9, not waits), (11.1, True), (12.0, False)):
         pair.lease(now)
         assert (pair.limit(now) > 0) == moves
 
 
-def test_after_a_long_outage_a_robot_waits_for_the_controller(pair):
+@pytest.mark.parametrize("ids", [(0,), (1,)], ids=["ours alone", "theirs alone"])
+def test_it_takes_both_notices_to_ignore_a_host(pair, ids):
     pair.hear(10.0)
-    for now in (10.0, 10.1, 15.0):
-        pair.lease(now)
-        pair.limit(now)
-    pair.hear(15.1)
-    assert pair.limit(15.1) == 0
-    pair.told(15.1, seconds=5)
-    assert pair.limit(15.1) > 0
+    pair.give_up(15.0, until=20.0, ids=ids)
+    pair.lease(15.0)
+    assert (pair.limit(15.0), pair.view.missing(15.0).tolist()) == (0, [1])
 
 
-def test_malformed_rows_tell_nothing_about_a_neighbour(pair):
-    pair.hear(10.0)
-    for rows in (
-        [[1, 0, 0]],
-        [[-1, 9, 10, 9, 0, 0], [2, 9, 10, 9, 0, 0], [np.nan, 9, 10, 9, 0, 0]],
-    ):
-        pair.view.overhear(np.array(rows))
-    assert (pair.view.missing(10.4).tolist(), pair.view.missing(12.0).tolist()) == ([], [1])
+@pytest.mark.parametrize(("x", "seconds"), [(0.5, 0.5), (2.14, 2 / 8 / 0.2), (20, 1.5 * 20 / 15)])
+def test_a_robot_that_is_far_away_may_outlast_its_lease_and_its_disc_grows_so(pair, x, seconds):
+    pair.hear(10.0, x=x)
+    receipts = Receipts.of(Report.of(10.0, 1, pair.lease(10.0)), range(1, 2))
+    assert max(receipts.free_until[0], 10.5) == pytest.approx(10 + seconds, abs=0.01)
+    assert_allclose(pair.view.discs(99.0)[1], 0.1 * seconds, atol=0.001)
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=9).filter(any), st.integers(1, 40))
+def test_the_points_that_report_carry_a_receipt_for_every_robot(carriers, robots):
+    carriers, ids = np.array(carriers), np.arange(robots)
+    sent = Receipts(ids, 100.0 - ids, 101.0 + ids, 50.0 + ids)
+    report = Report.of(100.0, len(carriers), sent.fields(100.0, carriers)).where(carriers)
+    assert_allclose(Receipts.of(report, range(robots)), sent, atol=0.002)
+
+
+def test_notices_that_are_not_sane_are_dropped(swarm):
+    host = simulated_agents(swarm, range(1), FACING)
+    bad = [[-1, 1, 0, 11], [2, 1, 0, 11], [0.5, 1, 0, 11], [1, 1, np.nan, 11], [1, 1, 0, np.inf]]
+    host.receive_notices(10.0, np.array([*bad, [1, 1, 0, 11]]))
+    assert host.health.counts["notices_malformed"] == len(bad)
 
 
 @pytest.mark.parametrize(
@@ -233,7 +253,7 @@ def test_a_host_that_is_cut_off_stops_and_the_others_finish():
     simulation = abreast()
 
     def cut():
-        simulation.cut_off = {0} if simulation.now > 3 else set()
+        simulation.unheard = simulation.deaf = {0} if simulation.now > 3 else set()
 
     recording, report = finish(simulation, cut)
     assert_allclose(recording.position[-1, 1:], [[1, 0.6], [1, 0.9]], atol=0.02)
@@ -246,7 +266,7 @@ def test_a_host_that_comes_back_arrives_too():
     simulation = abreast()
 
     def cut():
-        simulation.cut_off = {0} if 2 < simulation.now < 5 else set()
+        simulation.unheard = simulation.deaf = {0} if 2 < simulation.now < 5 else set()
 
     recording, report = finish(simulation, cut)
     assert report["complete"]
@@ -266,13 +286,46 @@ def test_a_host_that_hears_but_is_not_heard_stays_stopped():
     assert simulation.hosts[1].robots.measure()[0][0, 0] > 0.8
 
 
-HARD_MISSIONS = {
-    "a prediction through a thin wall": 408,
-    "a prediction through a neighbour": 811,
-    "a place that is too near a lost robot": 1195,
-    "a robot that comes to rest after the plan": 455,
-    "a fix that is far off, beside the arena's edge": 859,
-}
+@pytest.mark.parametrize("seed", range(8))
+def test_robots_go_head_on_while_one_node_hears_but_is_not_heard(seed):
+    settings = {"agent_nodes": 2, "loss": 0.3, "control_rate": 15, "seed": seed, "check": False}
+    starts = 2 * FACING
+    scenario = Scenario(
+        source=starts, target=starts + np.array([0, 1]), robot="unicycle", duration=12, windows=1
+    )
+    head_on = Mission(
+        read_settings(settings | {"policy": "test:head_on"}),
+        scenario=scenario,
+        policy=lambda z, t, r: np.array([[0.15, 0], [-0.15, 0]]),
+    )
+    simulation = Simulation(head_on)
+    distances = []
+    while simulation.now < 12:
+        simulation.unheard = {1} if simulation.now > 2 else set()
+        simulation.step()
+        first, second = (host.robots.drive.position[0] for host in simulation.hosts)
+        distances.append(abs(first - second))
+    assert 0.135 <= min(distances) < 0.5
+
+
+@pytest.mark.parametrize("hosts", [2, 6])
+@pytest.mark.parametrize("seconds", [3, 99])
+@pytest.mark.parametrize("cuts", [("unheard",), ("deaf",), ("unheard", "deaf")], ids="+".join)
+def test_robots_drive_on_when_one_that_is_far_away_loses_its_link(hosts, seconds, cuts):
+    starts = [[0, 20], *([0, 0.5 * k] for k in range(5))]
+    settings = {"agent_nodes": hosts, "control_rate": 15}
+    simulation = Simulation(ground_mission(starts, settings=settings, duration=12))
+    shares = simulation.swarm.shares(6) if hosts == 6 else [range(1), range(1, 6)]
+    simulation.hosts = [simulated_agents(simulation.swarm, ids, np.array(starts)) for ids in shares]
+    while simulation.now < 11:
+        for cut in cuts:
+            setattr(simulation, cut, {0} if 4 < simulation.now < 4 + seconds else set())
+        simulation.step()
+        speeds = np.concatenate([host.robots.speed for host in simulation.hosts[1:]])
+        assert simulation.now < 3 or np.abs(speeds).min() > 0.07, simulation.now
+
+
+HARD_MISSIONS = yaml.safe_load((ROOT / "test/data/hard_missions.yaml").read_text())
 
 
 @pytest.fixture
@@ -283,12 +336,12 @@ def random_missions(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_random_mission_has_no_collision(random_missions, seed):
-    outcome = random_missions.run(seed)
+    outcome = random_missions.run(random_missions.draw(seed))
     assert not outcome.collided
     assert outcome.arrived or outcome.fault in random_missions.FAULTS[2:]
 
 
 @pytest.mark.parametrize("hardship", HARD_MISSIONS)
 def test_a_hard_mission_arrives_with_no_collision(random_missions, hardship):
-    outcome = random_missions.run(HARD_MISSIONS[hardship])
-    assert (outcome.arrived, outcome.collided) == (True, False)
+    outcome = random_missions.run(random_missions.RandomMission(**HARD_MISSIONS[hardship]))
+    assert (outcome.claimed, outcome.collided) == (True, False)

@@ -271,7 +271,7 @@ class TestStop:
 class TestDismissal:
     def test_the_silent_are_stopped_again_and_again_with_the_rows_that_wait(self, belief):
         eviction = Eviction(belief, 0.1)
-        eviction.hear(hear(belief, 10.0, ids=(0, 2), **dict.fromkeys(LEASE, 0.0)))
+        eviction.hear(10.0, hear(belief, 10.0, ids=(0, 2), **dict.fromkeys(LEASE, 0.0)))
         for start, sent in ((9, ALL), (11, ALL), (12, np.array([True, False, True]))):
             belief.history.append(Broadcast(start, 20, 20, np.zeros((3, 2)), sent, 8))
         sent = np.vstack(eviction.due(10.0))
@@ -284,7 +284,7 @@ class TestDismissal:
 
     def test_the_robots_of_a_single_host_are_left_to_drive_on(self, belief):
         eviction = Eviction(belief, 0.1)
-        eviction.hear(hear(belief, 10.0))
+        eviction.hear(10.0, hear(belief, 10.0))
         assert not eviction.due(20.0)
 
 
