@@ -30,6 +30,7 @@ class Stop:
         self._starts |= {sent.start + INSTANT for sent in belief.history if sent.start >= now}
         self._left = REPEATS
         self._repeat_at = -math.inf
+        self._answered = np.zeros(len(belief.z), bool)
         self._cover_held_rows()
 
     @property
@@ -44,10 +45,8 @@ class Stop:
     def due(self, now: float) -> list[Array]:
         if now < self._repeat_at:
             return []
-        moving = driven(self.belief, now)
-        if not self.delivered:
-            moving[:] = True
-            self._cover_held_rows()
+        moving = driven(self.belief, now) | (not self.delivered)
+        self._cover_held_rows()
         self._repeat_at = now + self.period
         self._left -= 1
         if not moving.any():
@@ -57,7 +56,12 @@ class Stop:
         return [make_rows(ids, at, at + LENGTH, at, zero) for at in sorted(self._starts)]
 
     def _cover_held_rows(self) -> None:
-        """Another controller's rows may start after the stop, and only reports tell of them."""
+        """Another controller's rows may start after the stop, and only reports tell of them.
+
+        Once an agent has answered the stop and its repeats, a later row is a new command.
+        """
         belief = self.belief
-        later = (belief.row >= self.at) & (belief.expires > belief.row)
+        since = belief.row >= self.at
+        self._answered |= since & (belief.expires == belief.row) & self.delivered
+        later = since & (belief.expires > belief.row) & ~self._answered
         self._starts.update((np.unique(belief.row[later])[-MOST_PENDING:] + INSTANT).tolist())

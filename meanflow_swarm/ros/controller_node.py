@@ -93,6 +93,8 @@ class ControllerNode(SwarmNode):
     def close(self) -> None:
         """Leave no agent moving, unless another controller takes over."""
         controller = self.controller
+        controller.standby.resign()
+        self._publish_beat()
         if controller.in_motion(self.now()) and not controller.context.outbox.stopping:
             handed_over = False
             try:
@@ -106,8 +108,6 @@ class ControllerNode(SwarmNode):
     def _hand_over(self) -> bool:
         """Whether a rival runs the mission, once it has heard that this controller leaves."""
         standby = self.controller.standby
-        standby.resign()
-        self._publish_beat()
         give_up = time.monotonic() + HAND_OVER
         while self.executor and (successors := standby.successors(self.now())):
             if any(successor.runs_mission for successor in successors):

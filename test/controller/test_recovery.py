@@ -43,7 +43,7 @@ def test_a_robot_drives_out_of_a_pocket_of_lost_ones_and_round_it():
     goals = [[0.7, 0.2 * k] for k in range(6)]
     simulation = Simulation(ground_mission([[0, 0], *pocket], goals, {"state_rate": 10}))
     simulation.step()
-    simulation.hosts[0]._working[1:] = False
+    simulation.hosts[0].working[1:] = False
     recording, report = finish(simulation)
     assert cdist(recording.position[-1, :1], goals).min() < SEPARATION / 4
     assert least_distance(recording.position) >= SEPARATION

@@ -137,7 +137,7 @@ def test_robots_take_another_door_when_one_fails_in_the_nearer():
     host = simulation.hosts[0]
 
     def fail_in_the_door():
-        host._working[3] &= host.robots.measure()[0][3, 0] < 0
+        host.working[3] &= host.robots.measure()[0][3, 0] < 0
 
     recording, report = finish(simulation, fail_in_the_door)
     assert "agent 3 fell silent" in report["verdict"]

@@ -49,6 +49,19 @@ def test_a_standby_stops_the_swarm(commander, link, later):
     assert (status.phase, status.complete) == ("resting", False)
 
 
+@pytest.mark.parametrize("later", np.arange(0, 1.5, 0.3))
+def test_a_standby_that_has_yet_to_hear_the_agents_stops_them_once_it_does(later):
+    simulation = under_way()
+    drive(simulation, later)
+    simulation.controllers = [Controller(simulation.mission, range(4))]
+    simulation.unheard = {0}
+    simulation.controllers[0].stop(simulation.now)
+    drive(simulation, 2)
+    simulation.unheard = set()
+    drive(simulation, 0.2)
+    assert drive(simulation, 3) == 0
+
+
 def test_a_mission_can_start_again_after_a_standby_has_stopped_one():
     simulation = under_way(standby=True)
     simulation.controllers[1].stop(simulation.now)

@@ -36,6 +36,7 @@ class LongWay:
             self.standby = spawn(*node_command("controller", scenario=scenario))
             client.until(lambda: "This one stands by" in self.standby.output)
             client.until(lambda: "This one commands" in self.commander.output)
+            self.driven_in(3)  # DDS may take this long to match the new node with the agents'
 
     @property
     def x(self):
