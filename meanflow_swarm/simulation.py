@@ -17,6 +17,7 @@ from .base.errors import InputError
 from .base.keys import Keys
 from .base.progress import progress_bar
 from .controller.controller import Controller
+from .controller.jobs import SlowExecutor
 from .controller.validation import validate
 from .protocol.checkpoint import Checkpoint, supersedes
 from .protocol.health import combined
@@ -85,7 +86,10 @@ def _name_of(function: Callable[..., Any]) -> str:
 
 
 class Simulation:
-    """The objects that the nodes wrap, wired directly. The faults of `Settings` still apply."""
+    """The objects that the nodes wrap, wired directly. The faults of `Settings` still apply.
+
+    Each plan takes `planning_seconds` of simulated time.
+    """
 
     def __init__(self, mission: Mission, planning_seconds: float = 0.0) -> None:
         swarm, settings = mission.swarm, mission.settings
@@ -97,7 +101,11 @@ class Simulation:
         if settings.onboard:
             for host in self.hosts:
                 host.carry(mission)
-        self.controllers = [Controller(mission, ids) for ids in swarm.shares(settings.controllers)]
+        self._executor = SlowExecutor(lambda: self.now, planning_seconds)
+        self.controllers = [
+            Controller(mission, ids, executor=self._executor)
+            for ids in swarm.shares(settings.controllers)
+        ]
         self.recorder = Recorder(mission)
         self.checkpoint: Checkpoint | None = None  # as the other nodes would keep it
         # Hosts, by index, whose links are cut. Those cut in both directions still hear each other.
@@ -145,7 +153,7 @@ class Simulation:
         """Step until the mission has ended, giving the share of it that is done."""
         settings = self.mission.settings
         patience = START_PATIENCE * self.swarm.silence + START_DELAYS * settings.delay
-        give_up = self.now + settings.wait + patience
+        give_up = self.now + settings.wait + patience + self._executor.seconds
         while not self.recorder.finished(self.now):
             self.step()
             if not self.recorder.recording and self.now > give_up:

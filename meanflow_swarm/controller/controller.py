@@ -24,6 +24,7 @@ from .context import Context
 from .departure import depart
 from .eviction import Eviction
 from .findings import Findings
+from .jobs import Executor, usual_executor
 from .leader import Leader
 from .logbook import Logbook
 from .outbox import Outbox
@@ -40,15 +41,22 @@ class Controller:
     """Takes the time as an argument: `simulate` and the controller node run the same object.
 
     A stop's first rows go to `publish` at once, if there is one. All other rows come from `tick`.
+    `executor` runs the plans: of a leg, and of new routes during one.
     """
 
     def __init__(
-        self, mission: Mission, ids: range, publish: Callable[[list[Array]], None] | None = None
+        self,
+        mission: Mission,
+        ids: range,
+        publish: Callable[[list[Array]], None] | None = None,
+        executor: Executor | None = None,
     ) -> None:
         self._publish = publish
         self._idle_at = -math.inf  # when it last ran no mission
         self.mission, self.swarm, self.ids = mission, mission.swarm, ids
-        self.health, self.planner = Health(self.swarm), Planner(mission, ids)
+        self.health = Health(self.swarm)
+        executor = executor or usual_executor(self.swarm.real_time_factor)
+        self.planner = Planner(mission, ids, executor)
         self.standby = Standby(self.swarm, ids, self.health)
         self.leader = Leader(self.swarm, self.health)
         self._logbook, self._timing = Logbook(len(mission.legs), self.health), Timing(self.swarm)

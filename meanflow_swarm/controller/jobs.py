@@ -14,21 +14,18 @@ QUICK = 0.01  # real seconds for which a job is waited for, so that a small one 
 
 
 class Job(Generic[T]):
-    """Runs `work` on a thread, or at once where time is only simulated and so waits for it."""
+    """A piece of work and its outcome. It is done once it has run, and is `due`."""
 
-    def __init__(self, work: Callable[[], T], in_background: bool) -> None:
-        self.seconds = 0.0
+    def __init__(self, work: Callable[[], T], due: Callable[[], bool] = lambda: True) -> None:
+        self.seconds = 0.0  # real ones, which the work took
+        self.finished = threading.Event()
+        self._work: Callable[[], T] | None = work
+        self._due = due
         self._error: Exception | None = None
-        self._finished = threading.Event()
-        if in_background:
-            threading.Thread(target=self._run, args=[work], name=THREAD_NAME, daemon=True).start()
-            self._finished.wait(QUICK)
-        else:
-            self._run(work)
 
     @property
     def done(self) -> bool:
-        return self._finished.is_set()
+        return self.finished.is_set() and self._due()
 
     def result(self) -> T:
         """What a job that is done gave, or raised."""
@@ -36,11 +33,54 @@ class Job(Generic[T]):
             raise self._error
         return self._value
 
-    def _run(self, work: Callable[[], T]) -> None:
+    def run(self) -> None:
+        assert self._work
         began = time.perf_counter()
         try:
-            self._value = work()
+            self._value = self._work()
         except Exception as error:
             self._error = error
+        self._work = None  # it may hold the state of a million agents
         self.seconds = time.perf_counter() - began
-        self._finished.set()
+        self.finished.set()
+
+
+class Executor:
+    """Runs each job at once. That suits a simulated clock, which waits for it."""
+
+    def submit(self, work: Callable[[], T]) -> Job[T]:
+        job = Job(work)
+        job.run()
+        return job
+
+
+class ThreadExecutor(Executor):
+    """Runs each job on a thread of its own, while real time goes on."""
+
+    def submit(self, work: Callable[[], T]) -> Job[T]:
+        job = Job(work)
+        threading.Thread(target=job.run, name=THREAD_NAME, daemon=True).start()
+        job.finished.wait(QUICK)
+        return job
+
+
+class SlowExecutor(Executor):
+    """Holds back each job's result for `seconds` of a simulated `clock`."""
+
+    def __init__(self, clock: Callable[[], float], seconds: float) -> None:
+        self.clock = clock
+        self.seconds = seconds
+
+    def submit(self, work: Callable[[], T]) -> Job[T]:
+        ready = self.clock() + self.seconds
+        job = Job(work, due=lambda: self.clock() >= ready)
+        job.run()
+        return job
+
+
+AT_ONCE = Executor()
+
+
+def usual_executor(real_time_factor: float) -> Executor:
+    """Threads, unless time is only simulated."""
+    return ThreadExecutor() if real_time_factor else AT_ONCE

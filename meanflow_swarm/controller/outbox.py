@@ -15,7 +15,7 @@ from ..protocol.health import Health
 from ..protocol.messages import make_rows
 from ..scenario.swarm import Swarm
 from .belief import Belief, Broadcast, Snapshot
-from .jobs import Job
+from .jobs import Job, usual_executor
 from .policies.policy import Coefficients, limited
 from .stop import INSTANT, Stop
 from .timing import Timing
@@ -29,6 +29,7 @@ Times = tuple[float, float, float]  # a row's start, end and expiry
 class Outbox:
     def __init__(self, swarm: Swarm, belief: Belief, timing: Timing, health: Health) -> None:
         self.swarm, self.belief, self.timing, self.health = swarm, belief, timing, health
+        self.executor = usual_executor(swarm.real_time_factor)
         self.starts: deque[float] = deque(maxlen=REMEMBERED_STARTS)
         self.stop: Stop | None = None  # the latest, until another leg begins
         self.rows_go_missing = False  # whether any agent was seen in a window without its row
@@ -75,7 +76,7 @@ class Outbox:
         def work() -> Coefficients:
             return limited(self.swarm, policy(state), times[1] - times[0])
 
-        self._job = times, Job(work, bool(self.swarm.real_time_factor))
+        self._job = times, self.executor.submit(work)
 
     def send(self, now: float, times: Times, coefficients: Coefficients) -> None:
         c, sent = coefficients

@@ -24,7 +24,7 @@ from ..protocol.field_chunks import TimedField
 from . import cues
 from .belief import Snapshot
 from .context import Context
-from .jobs import Job
+from .jobs import usual_executor
 from .outbox import Times
 from .planner import Request
 from .policies.policy import Coefficients, Policy
@@ -306,7 +306,7 @@ class Judging(Phase):
         self.held = context.logbook.latest.legs[-1].end is not None
         self.name = "holding" if self.held else "settling" if settled else "moving"
         judge = partial(self._judge, context.belief.measured(now), settled, stuck)
-        self._job = Job(judge, bool(context.swarm.real_time_factor))
+        self._job = usual_executor(context.swarm.real_time_factor).submit(judge)
 
     def advance(self, now: float) -> Phase:
         if not self._job.done:

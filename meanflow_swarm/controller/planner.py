@@ -19,7 +19,7 @@ from ..scenario.mission import Mission, can_fit
 from ..scenario.scenario import naming_leg
 from . import cues, preflight
 from .belief import Snapshot
-from .jobs import Job
+from .jobs import AT_ONCE, Executor, Job
 from .policies.choice import Policies
 from .policies.policy import Coefficients, Policy, limited
 
@@ -43,8 +43,11 @@ class Plan:
 class Planner:
     """Plans one request at a time. One goal may wait for its turn."""
 
-    def __init__(self, mission: Mission, ids: range) -> None:
-        self.mission, self.swarm, self.policies = mission, mission.swarm, Policies(mission, ids)
+    def __init__(self, mission: Mission, ids: range, executor: Executor = AT_ONCE) -> None:
+        self.mission = mission
+        self.swarm = mission.swarm
+        self.policies = Policies(mission, ids, executor)
+        self._executor = executor
         self.present: Policy | None = None  # of the leg that this controller last began
         self.goal: Goal | None = None
         self._job: tuple[Request, Job[Plan]] | None = None
@@ -78,8 +81,8 @@ class Planner:
         """Set to work on a leg, or on the goal that waits."""
         if request is self.goal:
             self.goal = None
-        background = bool(self.swarm.real_time_factor)
-        self._job = request, Job(lambda: self._plan(request, state, latest, now), background)
+        job = self._executor.submit(lambda: self._plan(request, state, latest, now))
+        self._job = request, job
 
     def finished(self) -> tuple[Request, Job[Plan]] | None:
         """The request that has just been worked through. Its job raises InputError if refused."""

@@ -9,6 +9,7 @@ from ...learning.model import Model, open_model
 from ...scenario.leg import Leg
 from ...scenario.mission import Mission
 from ..belief import Snapshot
+from ..jobs import AT_ONCE, Executor
 from .drones import DronePolicy
 from .exact import ExactPolicy
 from .fitted import fitted_policy
@@ -25,7 +26,8 @@ from .user import UserFunction, UserPolicy
 class Policies:
     """Loads the mission's models at once, so that a bad one is refused before anything moves."""
 
-    def __init__(self, mission: Mission, ids: range) -> None:
+    def __init__(self, mission: Mission, ids: range, executor: Executor = AT_ONCE) -> None:
+        self._executor = executor
         self.swarm, self.shared = mission.swarm, len(ids) < mission.swarm.agents
         require_sharable(mission.legs, self.shared)
         self.function = UserFunction(mission) if mission.settings.own_policy else None
@@ -51,12 +53,12 @@ class Policies:
         if leg.model:
             self.mission.models[leg.model].require_world(swarm.world)
             kind = SharedLearnedPolicy if state.whole else LearnedPolicy
-            return kind(swarm, leg, state, self.models[leg.model])
+            return kind(swarm, leg, state, self.models[leg.model], self._executor)
         if leg.learned:
-            return fitted_policy(self.mission, leg, state)
+            return fitted_policy(self.mission, leg, state, self._executor)
         if swarm.kind.flies:
             return DronePolicy.after(swarm, leg, state, last, before)
-        return (RoutedPolicy if swarm.world else ExactPolicy)(swarm, leg, state)
+        return (RoutedPolicy if swarm.world else ExactPolicy)(swarm, leg, state, self._executor)
 
     def _described(self, leg: Leg) -> str:
         if leg.model:

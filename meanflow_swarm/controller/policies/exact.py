@@ -21,6 +21,7 @@ from ...protocol.goals import WINDOW_REPORTS
 from ...scenario.leg import USUAL_WINDOWS, Leg, span
 from ...scenario.swarm import Swarm
 from ..belief import Snapshot
+from ..jobs import AT_ONCE, Executor
 from .navigator import free_slots
 from .policy import SHORTEST_LEG, Coefficients
 from .rerouting import ReroutingPolicy
@@ -40,8 +41,10 @@ class ExactPolicy(ReroutingPolicy):
 
     name = "exact"
 
-    def __init__(self, swarm: Swarm, leg: Leg, state: Snapshot) -> None:
-        super().__init__(swarm, leg, len(state.z))
+    def __init__(
+        self, swarm: Swarm, leg: Leg, state: Snapshot, executor: Executor = AT_ONCE
+    ) -> None:
+        super().__init__(swarm, leg, len(state.z), executor)
         self._assigned = np.zeros_like(state.alive)
         self._slots = self._places = np.zeros((0, swarm.dim))  # as laid out, and as in use
         self._pairs: Assignment | None = None  # of the agents that are `_assigned` and the places

@@ -13,13 +13,14 @@ from ...planning.slots import slots_for
 from ...scenario.leg import Leg, span
 from ...scenario.mission import Mission, require_fittable
 from ..belief import Snapshot
+from ..jobs import Executor
 from .learned import LearnedPolicy
 from .policy import SHORTEST_LEG
 
 TO_SPARE = 1.03  # on the duration that a first fit needs, since the second pairs a few otherwise
 
 
-def fitted_policy(mission: Mission, leg: Leg, state: Snapshot) -> LearnedPolicy:
+def fitted_policy(mission: Mission, leg: Leg, state: Snapshot, executor: Executor) -> LearnedPolicy:
     """With no duration, robots that have limits take about as long as those need."""
     swarm, z = mission.swarm, state.z[state.alive]
     require_fittable(swarm)
@@ -29,7 +30,7 @@ def fitted_policy(mission: Mission, leg: Leg, state: Snapshot) -> LearnedPolicy:
     def fitted(duration: float) -> LearnedPolicy:
         field = fit_field(swarm.dynamics, duration, z, target, swarm.rng("field"))
         timed = dataclasses.replace(leg, duration=duration)
-        return LearnedPolicy(swarm, timed, state, Model(field, mission.scenario))
+        return LearnedPolicy(swarm, timed, state, Model(field, mission.scenario), executor)
 
     usual = swarm.kind.usual_duration(span(Points(z[:, : swarm.dim]), leg.target))
     policy = fitted(leg.duration or usual)

@@ -11,6 +11,7 @@ from ...protocol.checkpoint import Problems
 from ...scenario.leg import USUAL_WINDOWS, Leg
 from ...scenario.swarm import Swarm
 from ..belief import Snapshot
+from ..jobs import AT_ONCE, Executor
 from .navigator import free_slots
 from .policy import Coefficients
 from .rerouting import ReroutingPolicy
@@ -20,8 +21,10 @@ from .routed import robot_window
 class LearnedPolicy(ReroutingPolicy):
     name, assigns = "learned", False
 
-    def __init__(self, swarm: Swarm, leg: Leg, state: Snapshot, model: Model) -> None:
-        super().__init__(swarm, leg, len(state.z))
+    def __init__(
+        self, swarm: Swarm, leg: Leg, state: Snapshot, model: Model, executor: Executor = AT_ONCE
+    ) -> None:
+        super().__init__(swarm, leg, len(state.z), executor)
         assert leg.duration
         self.model, self.duration, self.windows = model, leg.duration, leg.windows or USUAL_WINDOWS
         self.field = model.field

@@ -12,6 +12,7 @@ from ...protocol.checkpoint import Problems
 from ...scenario.leg import Leg
 from ...scenario.swarm import Swarm
 from ..belief import Snapshot
+from ..jobs import AT_ONCE, Executor
 from .learned import LearnedPolicy
 from .policy import Coefficients
 
@@ -23,10 +24,12 @@ class SharedLearnedPolicy(LearnedPolicy):
     and every window deals those out again by where the robots are.
     """
 
-    def __init__(self, swarm: Swarm, leg: Leg, state: Snapshot, model: Model) -> None:
-        super().__init__(swarm, leg, state, model)
+    def __init__(
+        self, swarm: Swarm, leg: Leg, state: Snapshot, model: Model, executor: Executor = AT_ONCE
+    ) -> None:
+        super().__init__(swarm, leg, state, model, executor)
         self._own = slice(state.first, state.first + len(state.z))
-        self._whole = LearnedPolicy(swarm, leg, self._everyone(state), model)
+        self._whole = LearnedPolicy(swarm, leg, self._everyone(state), model, executor)
 
     @property
     def planning(self) -> bool:

@@ -26,7 +26,7 @@ from ...scenario.swarm import Swarm
 from ...world.faces import as_complex, as_pairs, capped
 from ...world.world import World
 from ..belief import Snapshot
-from ..jobs import Job
+from ..jobs import Executor, Job
 from .policy import FULL_SPEED, arrival_distance
 
 WALL_ROOM = 1.06  # times the distance that the safety filter keeps, so that it lets a route pass
@@ -55,8 +55,15 @@ class Navigator:
     """Raises InputError if `strict` and the leg cannot be done. Later plans do what they can."""
 
     def __init__(
-        self, swarm: Swarm, leg: Leg, state: Snapshot, layout: Layout, strict: bool = True
+        self,
+        swarm: Swarm,
+        leg: Leg,
+        state: Snapshot,
+        layout: Layout,
+        executor: Executor,
+        strict: bool = True,
     ) -> None:
+        self._executor = executor
         self.swarm, self._leg, self._layout = swarm, leg, layout
         self.replans, self._windows = 0, 0
         self._progress = Progress(len(state.z))
@@ -170,7 +177,7 @@ class Navigator:
         """A new plan can take seconds, so the old one serves until it is there."""
         self._windows += 1
         if not self._job and self.stale(state) and state.alive.any():
-            self._job = Job(partial(self._replanned, state), bool(self.swarm.real_time_factor))
+            self._job = self._executor.submit(partial(self._replanned, state))
         if self._job and self._job.done:
             self._plan, self._job = self._job.result(), None
             self.replans, self._moved = self.replans + 1, False

@@ -14,7 +14,7 @@ from ...planning.slots import unblocked
 from ...scenario.leg import Leg
 from ...scenario.swarm import Swarm
 from ..belief import Snapshot
-from ..jobs import Job
+from ..jobs import Executor, Job
 from .navigator import Navigator
 from .policy import Coefficients, Policy
 
@@ -24,8 +24,9 @@ JAMMED = 4  # windows without progress, which is about half of the controller's 
 class ReroutingPolicy(Policy):
     """Its planned windows need no routes, so these are planned only if more windows do."""
 
-    def __init__(self, swarm: Swarm, leg: Leg, agents: int) -> None:
+    def __init__(self, swarm: Swarm, leg: Leg, agents: int, executor: Executor) -> None:
         super().__init__(swarm, leg, agents)
+        self._executor = executor
         self._routable = swarm.kind.drives and agents == swarm.agents <= limits.ROUTED_AGENTS
         self._job: Job[Navigator] | None = None
         self._navigator: Navigator | None = None
@@ -41,8 +42,10 @@ class ReroutingPolicy(Policy):
 
     def approach(self, state: Snapshot, seconds: float) -> Coefficients:
         if self._routable and not self._job and (self._obstructed(state) or self._jammed(state)):
-            plan = partial(Navigator, self.swarm, self.leg, state, self._layout, strict=False)
-            self._job = Job(plan, bool(self.swarm.real_time_factor))
+            plan = partial(
+                Navigator, self.swarm, self.leg, state, self._layout, self._executor, strict=False
+            )
+            self._job = self._executor.submit(plan)
         if not (self._job and self._job.done):
             return super().approach(state, seconds)
         navigator = self._navigator = self._job.result()

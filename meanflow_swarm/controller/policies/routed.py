@@ -20,6 +20,7 @@ from ...scenario.leg import Leg
 from ...scenario.swarm import Swarm
 from ...world.sight import Places, in_sight
 from ..belief import Snapshot
+from ..jobs import AT_ONCE, Executor
 from .navigator import Navigator
 from .policy import FULL_SPEED, SHORTEST_LEG, Coefficients, Policy
 
@@ -40,10 +41,12 @@ class RoutedPolicy(Policy):
     name = "exact"
     corrects_at_once = True
 
-    def __init__(self, swarm: Swarm, leg: Leg, state: Snapshot) -> None:
+    def __init__(
+        self, swarm: Swarm, leg: Leg, state: Snapshot, executor: Executor = AT_ONCE
+    ) -> None:
         require_routable(swarm)
         layout = partial(_even_slots, swarm, int(state.alive.sum()))
-        self._navigator = Navigator(swarm, leg, state, layout)
+        self._navigator = Navigator(swarm, leg, state, layout, executor)
         super().__init__(swarm, self._navigator.leg, len(state.z))
         self.goals, self._longest = self._navigator.goals, float(self.remaining(state).max())
         if swarm.kind.drives:
