@@ -152,7 +152,7 @@ class Simulation:
     def run(self) -> Iterator[float]:
         """Step until the mission has ended, giving the share of it that is done."""
         settings = self.mission.settings
-        patience = START_PATIENCE * self.swarm.silence + START_DELAYS * settings.delay
+        patience = START_PATIENCE * self.swarm.silence + START_DELAYS * settings.link.delay
         give_up = self.now + settings.wait + patience + self._executor.seconds
         while not self.recorder.finished(self.now):
             self.step()

@@ -27,7 +27,7 @@ class FieldReceiver:
 
     def __init__(self, swarm: Swarm, ids: range, onboard: Onboard, health: Health) -> None:
         self.swarm, self.ids, self.onboard, self.health = swarm, ids, onboard, health
-        self.link = Link(swarm.settings, swarm.rng("field", ids.start))
+        self.link = Link(swarm.settings.link, swarm.rng("field", ids.start))
         self._assembly = Assembly(swarm.dynamics)
         self.forget()
 

@@ -61,14 +61,14 @@ class AgentHost:
         self._screen = RowScreen(swarm, ids, self.health)
         self._neighbour_screen = ReportScreen(swarm, range(swarm.agents), self.health)
         self.buffer = RowBuffer(swarm.dynamics, ids, self._screen.trusted, swarm.kind.max_input)
-        self._rows = Link(swarm.settings, swarm.rng("rows", ids.start))
-        self._neighbours = Link(swarm.settings, swarm.rng("neighbours", ids.start))
-        self._notices = Link(swarm.settings, swarm.rng("notices", ids.start))
+        self._rows = Link(swarm.settings.link, swarm.rng("rows", ids.start))
+        self._neighbours = Link(swarm.settings.link, swarm.rng("neighbours", ids.start))
+        self._notices = Link(swarm.settings.link, swarm.rng("notices", ids.start))
         self.working, self._energy = np.ones(len(ids), bool), np.zeros(len(ids))
         self._peak_input = np.zeros(len(ids))  # since the last report
         self._now, self._reported, self._fails_at = math.nan, -math.inf, math.inf
         self._behind = 0.0  # s that the last tick had to make up, if that shows an overload
-        self._failure_due = bool(swarm.settings.fail)
+        self._failure_due = bool(swarm.settings.faults.fail)
         self._half_time = -math.inf  # of the first leg, which rows that expire early do not tell
         self._onboard = Onboard(self._screen, self.health)
         self._fields = FieldReceiver(swarm, ids, self._onboard, self.health)
@@ -231,6 +231,6 @@ class AgentHost:
     def _fail(self) -> None:
         """The chosen share stops where it last reported, and falls silent."""
         size, self._fails_at = len(self.ids), math.inf
-        rng, share = self.swarm.rng("fail", self.ids.start), self.swarm.settings.fail
+        rng, share = self.swarm.rng("fail", self.ids.start), self.swarm.settings.faults.fail
         self.working[rng.choice(size, int(share * size + rng.random()), replace=False)] = False
         self.robots.steer(self.buffer, self._now, self.working, [])

@@ -85,7 +85,7 @@ class PoseHistory:
 class Localiser:
     """`aided` says which robots get fixes. The others rest on odometry alone."""
 
-    def __init__(self, body: Body, n: int, drift: float, aided: bool) -> None:
+    def __init__(self, body: Body, n: int, drift: float | None, aided: bool) -> None:
         self.body, self.drift, self.aided = body, drift or USUAL_DRIFT, np.full(n, aided)
         self.driven = np.zeros(n)
         self.fixed = np.full(n, -math.inf)  # the stamp of each robot's last fix

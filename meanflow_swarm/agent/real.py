@@ -40,22 +40,26 @@ class RealRobots:
 
     def __init__(self, swarm: Swarm, ids: range, starts: Array | None = None) -> None:
         settings, n = swarm.settings, len(ids)
-        self.body, self.timeout = swarm.body, settings.pose_timeout
+        self.body, self.timeout = swarm.body, settings.sensing.pose_timeout
         self.faults: dict[int, str] = {}
         position = (swarm.starts[ids.start : ids.stop] if starts is None else starts) @ [1, 1j]
         heading = swarm.roster.yaws[ids.start : ids.stop] if swarm.roster else np.zeros(n)
-        self.predictor = Predictor(self.body, position, heading, settings.latency, self.timeout)
-        aided = settings.pose in (LOCALIZED, TF)
-        drifts = settings.pose != MOCAP and bool(swarm.roster or settings.drift)
-        self.localiser = Localiser(self.body, n, settings.drift, aided) if aided or drifts else None
-        self.scanning = settings.use_scan
+        self.predictor = Predictor(
+            self.body, position, heading, settings.sensing.latency or 0.0, self.timeout
+        )
+        aided = settings.sensing.pose in (LOCALIZED, TF)
+        drifts = settings.sensing.pose != MOCAP and bool(swarm.roster or settings.sensing.drift)
+        self.localiser = (
+            Localiser(self.body, n, settings.sensing.drift, aided) if aided or drifts else None
+        )
+        self.scanning = settings.sensing.use_scan
         self._history = PoseHistory(n) if aided or self.scanning else None
         self._fixes: dict[int, Fix] = {}
         self._sweeps: dict[int, Sweep] = {}
         self._scanned, self._first_seen = np.full(n, -math.inf), np.full(n, math.inf)
         # Odometry that jumps has lost its frame. Poses from outside still tell the truth.
-        self._absolute = settings.pose in (MOCAP, WORLD) or not (swarm.roster or aided)
-        self._noise = FAULT_SIGMAS * settings.odometry_noise
+        self._absolute = settings.sensing.pose in (MOCAP, WORLD) or not (swarm.roster or aided)
+        self._noise = FAULT_SIGMAS * settings.sensing.odometry_noise
         self._position, self._heading = position.copy(), heading.copy()
         self._seen, self._stamp, self._trusted = np.full((3, n), -math.inf)
         self._new, self._interval = np.zeros(n, bool), np.zeros(n)

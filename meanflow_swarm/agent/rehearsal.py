@@ -34,13 +34,15 @@ class Rehearsal(RealRobots):
         self.bodies, self._rng = Unicycles(swarm, starts, rng), swarm.rng("senses", ids.start)
         self.floor = Floor(swarm, [self.bodies])
         self.longest_step = self.bodies.longest_step
-        self._pose_period = 1 / (settings.pose_rate or POSE_RATE)
+        self._pose_period = 1 / (settings.sensing.pose_rate or POSE_RATE)
         self._next_pose, self._motion = -math.inf, np.zeros((2, n))
         # The commands on their way, each with the seconds that it will be in force.
-        self._on_the_way = deque([(settings.latency or LATENCY, self._motion)])
+        self._on_the_way = deque([(settings.sensing.latency or LATENCY, self._motion)])
         # Each robot's odometry is wrong in its own way: per metre, per radian, and rad per metre.
         self._scale, self._turn_scale, self._veer = (
-            settings.drift * np.array([[1], [2], [1]]) * self._rng.normal(size=(3, n))
+            (settings.sensing.drift or 0.0)
+            * np.array([[1], [2], [1]])
+            * self._rng.normal(size=(3, n))
         )
         self._odometry = self.bodies.position.copy(), self.bodies.heading.copy()
         self._at_fix = np.full(n, math.inf, complex), np.zeros(n)

@@ -19,7 +19,7 @@ def simulated_agents(swarm: Swarm, ids: range, starts: Array) -> AgentHost:
     own, rng = starts[ids.start : ids.stop].copy(), swarm.rng("robots", ids.start)
     if not swarm.kind.drives:
         z = padded(own, swarm.dynamics.states)
-        return AgentHost(swarm, ids, LinearRobots(z, swarm.dim, settings.noise, rng))
+        return AgentHost(swarm, ids, LinearRobots(z, swarm.dim, settings.faults.noise, rng))
     drive = Rehearsal(swarm, ids, own, rng) if swarm.margins.real else Unicycles(swarm, own, rng)
     robots = WheeledRobots(swarm, ids, drive)
     robots.expect(np.arange(len(starts)), starts)

@@ -29,7 +29,7 @@ class Unicycles:
         self._sensed = self.position, self.heading
 
     def run(self, seconds: float, speed: Array, turn_rate: Array) -> None:
-        faults, n = self.settings, len(speed)
+        faults, n = self.settings.faults, len(speed)
         if faults.slip:
             half = self.body.track / 2
             grip = 1 - faults.slip * self.rng.random((2, n))
@@ -42,7 +42,7 @@ class Unicycles:
 
     def sense(self, now: float) -> tuple[Array, Array, Array]:
         n, position, heading = len(self.heading), self.position, self.heading
-        if noise := self.settings.odometry_noise:
+        if noise := self.settings.sensing.odometry_noise:
             heading = heading + self.rng.normal(0, noise / self.body.diameter, n)
             position = position + noise * self._random(n)
         self._sensed = position, heading
@@ -64,7 +64,7 @@ class Unicycles:
         return None
 
     def fields(self) -> dict[str, Array]:
-        return self.true_poses() if self.settings.odometry_noise else {}
+        return self.true_poses() if self.settings.sensing.odometry_noise else {}
 
     def true_poses(self) -> dict[str, Array]:
         position = self.position

@@ -70,9 +70,11 @@ class WheeledRobots:
         self.longest_step = drive.longest_step
         self.steering = Steering(swarm, n)
         self.neighbours = Neighbours(swarm, ids) if n < swarm.agents else None
-        self.detours = Detours(swarm, Surroundings(swarm, n)) if swarm.settings.use_scan else None
+        self.detours = (
+            Detours(swarm, Surroundings(swarm, n)) if swarm.settings.sensing.use_scan else None
+        )
         self.speed, self.turn_rate = np.zeros((2, n))
-        self._noise, self._now = swarm.settings.odometry_noise, 0.0
+        self._noise, self._now = swarm.settings.sensing.odometry_noise, 0.0
         self._gain = REAL_GAIN if swarm.margins.real else GAIN
         self._still = min(STILL * self.body.separation, MOST_STILL)
         self._still += STILL_NOISE * self._noise

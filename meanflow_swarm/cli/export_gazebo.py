@@ -19,7 +19,7 @@ from ..scenario.settings import REAL, Settings
 
 def main(options: dict[str, Any]) -> int:
     settings = read_settings(options)
-    folder = keys.path(settings.out or ".")
+    folder = keys.path(settings.output.out or ".")
     if not (kind := open_swarm(settings).kind).drives:
         raise InputError(
             f"Gazebo's world is for ground robots, and these are {kind.plural}. "

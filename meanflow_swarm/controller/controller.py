@@ -64,7 +64,7 @@ class Controller:
         self.phase: Phase = Waiting(self.context, armed=mission.settings.autostart)
         self.refusal = self._refused = self._last_goal = ""
         self._screen = ReportScreen(self.swarm, ids, self.health)
-        self._link = Link(mission.settings, self.swarm.rng("states", ids.start))
+        self._link = Link(mission.settings.link, self.swarm.rng("states", ids.start))
         self._now, self._attended, self._planned_at_rest = -math.inf, False, True
 
     @property

@@ -17,7 +17,7 @@ ON_CUE = 0.5  # s by which a shape may be late, which is about what an audience 
 
 def require_met(swarm: Swarm, policies: list[Policy], elapsed: float | None) -> None:
     """Refuse a cue that these legs cannot meet. `elapsed` is None if they begin their mission."""
-    delay = FIRST_LEAD_AGES * (swarm.settings.delay + swarm.settings.jitter)
+    delay = FIRST_LEAD_AGES * swarm.settings.link.longest_delay
     pause = Timing(swarm).first_lead(computed=True) + JUDGING_PERIODS * swarm.period + delay
     clock = 0.0 if elapsed is None else elapsed + pause
     for index, policy in enumerate(policies):

@@ -51,9 +51,9 @@ def validate(mission: Mission) -> list[str]:
                 "a learned model does not keep drones apart, above the ground or within their "
                 "limits. See the closest approach in the report, or use --policy exact."
             )
-    if settings.out:
-        files.prepare_folder(keys.path(settings.out))
-    elif settings.html or settings.animation:
+    if settings.output.out:
+        files.prepare_folder(keys.path(settings.output.out))
+    elif settings.output.html or settings.output.animation:
         raise InputError("out: name a folder for the page or the animation.")
     return warnings
 
@@ -73,12 +73,12 @@ def _unused_model(mission: Mission) -> list[str]:
 def _drift_among_walls(mission: Mission) -> list[str]:
     """Robots pass a door's posts at their margin, however wide the door is."""
     settings, swarm = mission.settings, mission.swarm
-    drifts = settings.pose not in DRIFT_FREE and (swarm.roster or settings.drift)
+    drifts = settings.sensing.pose not in DRIFT_FREE and (swarm.roster or settings.sensing.drift)
     if not (drifts and (swarm.world or settings.use_map)):
         return []
     places = [swarm.starts, *(leg.target.reference(WAY_PROBES) for leg in mission.legs)]
     way = sum(cKDTree(ends).query(starts)[0].max() for starts, ends in pairwise(places))
-    drift = MARGIN_SIGMAS * (settings.drift or USUAL_DRIFT) * way
+    drift = MARGIN_SIGMAS * (settings.sensing.drift or USUAL_DRIFT) * way
     clearance = swarm.margins.wall - swarm.kind.radius
     if drift <= clearance:
         return []

@@ -21,7 +21,7 @@ class Evidence:
 
     def __init__(self, swarm: Swarm) -> None:
         self._kind = swarm.kind
-        self._noise = swarm.settings.odometry_noise
+        self._noise = swarm.settings.sensing.odometry_noise
         self._odometry_distance: float | None = None
         self._latest = 0.0  # m, the largest standard deviation at the last look
         self._in_passing = 0.0  # m, the largest of a robot that may have come too close

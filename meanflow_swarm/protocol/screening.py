@@ -103,7 +103,7 @@ class ReportScreen:
         self.bound = np.where(np.arange(len(self.fields)) < swarm.dim, swarm.reach, 1e30)
         self.latest_time = horizon(swarm) + longest_row(swarm)
         slack = min(swarm.time_scale / USUAL_WINDOWS, OLDEST_STATE)
-        self.oldest = swarm.silence + 2 * swarm.settings.delay + slack
+        self.oldest = swarm.silence + 2 * swarm.settings.link.delay + slack
         self._punctual = np.zeros(len(ids), bool)  # who has been on time, so has a sound clock
 
     def __call__(self, now: float, report: Report) -> tuple[Report, Array]:

@@ -111,7 +111,7 @@ class JournalRecorder(Recorder):
         self._told: tuple[float, Checkpoint] | None = None
         self._reports: dict[int, tuple[float, Report]] = {}
         self._opening = io.BytesIO()
-        if mission.settings.out:
+        if mission.settings.output.out:
             arrays: dict[str, Any] = stored.mission_arrays(mission)
             np.savez(self._opening, **arrays)
 
@@ -125,7 +125,7 @@ class JournalRecorder(Recorder):
 
     def hear(self, now: float, report: Report) -> None:
         super().hear(now, report)
-        if self.mission.settings.out and len(report.points):
+        if self.mission.settings.output.out and len(report.points):
             recent = {
                 k: v for k, v in self._reports.items() if abs(now - v[0]) < self.swarm.silence
             }
@@ -152,9 +152,11 @@ class JournalRecorder(Recorder):
             folder.remove_journal(self._file.path.parent)
 
     def _open_if_due(self) -> None:
-        if self._file or not (self.recording and self.mission.settings.out):
+        if self._file or not (self.recording and self.mission.settings.output.out):
             return
-        self._file = file = JournalFile(Path(self.mission.settings.out, folder.JOURNAL), self._warn)
+        self._file = file = JournalFile(
+            Path(self.mission.settings.output.out, folder.JOURNAL), self._warn
+        )
         self._journalled_world = None
         file.add({"kind": "mission"}, self._opening.getvalue())
         if self._told:

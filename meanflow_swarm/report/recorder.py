@@ -93,7 +93,7 @@ class Recorder:
         self._evidence = Evidence(swarm)
         self._screen = ReportScreen(swarm, range(n), self.health)
         self._patience = max(
-            RESTART_SILENCES * (swarm.silence + swarm.settings.delay),
+            RESTART_SILENCES * (swarm.silence + swarm.settings.link.delay),
             RESTART_SECONDS * swarm.real_time_factor,
             min(RESTART_SECONDS, swarm.time_scale),
         )

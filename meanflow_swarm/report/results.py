@@ -129,8 +129,10 @@ def write(mission: Mission, recording: Recording, health: dict[str, Any]) -> dic
 
 
 def saved(result: Result, settings: Settings) -> Result:
-    if settings.out:
-        result.save(settings.out, animation=settings.animation, html=settings.html)
+    if settings.output.out:
+        result.save(
+            settings.output.out, animation=settings.output.animation, html=settings.output.html
+        )
     return result
 
 

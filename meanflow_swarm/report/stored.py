@@ -58,7 +58,7 @@ class StoredMission(Mission):
         self.scenario = Scenario(
             **written, legs=[{"target": Draft(leg.target, leg.label)} for leg in legs]
         )
-        rehearse = real or self.settings.rehearse
+        rehearse = real or self.settings.sensing.rehearse
         without_roster = dataclasses.replace(self.settings, roster="", rehearse=rehearse)
         self.swarm = Swarm(without_roster, self.scenario, facts.get("real_time_factor", 0.0))
         self.swarm.robot = self.scenario.robot = robot

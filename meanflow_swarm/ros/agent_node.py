@@ -57,7 +57,7 @@ class AgentNode(SwarmNode):
         self.publish_health(self.agents.health, self.agents.diagnostics)
         if self.settings.onboard:
             self.agents.carry(Mission(self.settings, self.settings.speed))
-        if self.settings.onboard or self.settings.fail:
+        if self.settings.onboard or self.settings.faults.fail:
             self.hear_checkpoints(
                 lambda checkpoint: self.agents.follow(self.now(), checkpoint), relay=ids.start == 0
             )

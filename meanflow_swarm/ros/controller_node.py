@@ -73,7 +73,7 @@ class ControllerNode(SwarmNode):
         self.every(min(swarm.period / swarm.real_time_factor / 2, LONGEST_TICK), self._tick)
         self.every(BEAT, self._beat)
         self._map = MapFollower(self, swarm, controller.health) if self.settings.use_map else None
-        self._patience, self._clock_seen = Patience(self.settings.timeout), 0.0
+        self._patience, self._clock_seen = Patience(self.settings.nodes.timeout), 0.0
         self.every(LOOK_AROUND, self._remind)
         self._roll = RollListener(self, swarm.roster.names) if swarm.roster else None
         if self._roll:

@@ -52,7 +52,7 @@ def describe(settings: Settings) -> Description:
         frame = _frame(files.read_yaml(params_file)) or settings.frame
     own_clock = settings.speed != 1 and not settings.use_sim_time
     settings = dataclasses.replace(settings, wait_for_monitor=True)
-    if (settings.exit_when_done or settings.stay) and not settings.timeout:
+    if (settings.exit_when_done or settings.stay) and not settings.nodes.timeout:
         settings = dataclasses.replace(settings, timeout=RUN_TIMEOUT)
 
     def node(kind: str, name: str, **own: int) -> NodeSpec:

@@ -49,7 +49,7 @@ class Fleet:
         self._began = -math.inf  # in ROS time, once that is known
         self._last_now, self._advanced, self._born = 0.0, 0.0, time.monotonic()
         # No robot is placed until the rows of any earlier mission have had time to come.
-        self._listen_from = self._born + (DISCOVERY if settings.pose == PLACED else 0.0)
+        self._listen_from = self._born + (DISCOVERY if settings.sensing.pose == PLACED else 0.0)
         node.every(roll_call.INTERVAL, self._inspect)
 
     def sense(self, now: float) -> None:

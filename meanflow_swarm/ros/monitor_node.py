@@ -138,9 +138,9 @@ class MonitorNode(SwarmNode):
         """A folder that cannot be written must not end the node, which would stop the robots."""
         result, failure = results.Result(self.mission, recording, health), ""
         settings, scene = self.settings, None
-        if settings.out:
+        if settings.output.out:
             try:
-                out = result.save_data(settings.out)
+                out = result.save_data(settings.output.out)
             except InputError as error:
                 failure = str(error)
             else:
@@ -154,13 +154,15 @@ class MonitorNode(SwarmNode):
         """Add the pictures to the folder. Gives the reason if they cannot be written."""
         with self._drawing(f"the pictures in {out}"):
             try:
-                result.draw(out, animation=self.settings.animation, html=self.settings.html)
+                result.draw(
+                    out, animation=self.settings.output.animation, html=self.settings.output.html
+                )
             except InputError as error:
                 return str(error)
         return ""
 
     def _announce(self, outcome: _Outcome) -> None:
-        report, out = outcome.report, Path(self.settings.out)
+        report, out = outcome.report, Path(self.settings.output.out or "")
         if outcome.failure and not self._journal_failure:
             kept = any((out / name).is_file() for name in (folder.JOURNAL, folder.MISSION))
             advice = f" To try again, run `meanflow-swarm report {out}`." if kept else ""

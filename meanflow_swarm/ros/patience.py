@@ -14,9 +14,9 @@ class GaveUp(Exception):
 
 
 class Patience:
-    """Times are real seconds. A `timeout` of 0 waits for ever."""
+    """Times are real seconds. A `timeout` of None waits for ever."""
 
-    def __init__(self, timeout: float) -> None:
+    def __init__(self, timeout: float | None) -> None:
         self.timeout = timeout or math.inf
         self._since = self._next_word = math.inf
 

@@ -15,7 +15,7 @@ NAME = "{name}"
 
 def robot_topics(settings: Settings, names: Sequence[str]) -> list[tuple[str, str]]:
     """For each robot, the topic of its pose and that of its commands."""
-    usual_pose = f"{NAME}/pose" if settings.pose == MOCAP else f"{NAME}/odom"
+    usual_pose = f"{NAME}/pose" if settings.sensing.pose == MOCAP else f"{NAME}/odom"
     poses = _fill("pose_topic", settings.pose_topic or usual_pose, names)
     commands = _fill("cmd_vel_topic", settings.cmd_vel_topic or f"{NAME}/cmd_vel", names)
     fixes, scans = sensor_topics(settings, names)
@@ -29,8 +29,8 @@ def robot_topics(settings: Settings, names: Sequence[str]) -> list[tuple[str, st
 def sensor_topics(settings: Settings, names: Sequence[str]) -> tuple[list[str], list[str]]:
     """The robots' topics of fixes, and of scans. A list is empty if those are not used."""
     fixed, scanning = (
-        names if settings.pose == LOCALIZED else [],
-        names if settings.use_scan else [],
+        names if settings.sensing.pose == LOCALIZED else [],
+        names if settings.sensing.use_scan else [],
     )
     return (
         _fill("fix_topic", settings.fix_topic or f"{NAME}/amcl_pose", fixed),

@@ -29,12 +29,16 @@ class Senses:
         roster, settings = swarm.roster, swarm.settings
         assert roster
         self.names, self._marks = roster.names[ids.start : ids.stop], roster.positions[ids, :2]
-        self.drive, self.health, self.frames = drive, health, PoseFrames(roster, ids, settings.pose)
-        self._shared = TreeTopics(node, "") if settings.pose == TF else None
+        self.drive, self.health, self.frames = (
+            drive,
+            health,
+            PoseFrames(roster, ids, settings.sensing.pose),
+        )
+        self._shared = TreeTopics(node, "") if settings.sensing.pose == TF else None
         self._poses: list[PoseTopic | TfPose] = [
             TfPose(node, name, settings.frame, self._shared.tree)
             if self._shared
-            else PoseTopic(node, topic, settings.pose == MOCAP)
+            else PoseTopic(node, topic, settings.sensing.pose == MOCAP)
             for name, (topic, _) in zip(self.names, robot_topics(settings, self.names), strict=True)
         ]
         fixes, scans = sensor_topics(settings, self.names)

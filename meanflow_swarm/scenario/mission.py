@@ -77,7 +77,9 @@ class Mission:
         leg = self.with_policy(leg)
         by_model = not (leg.moves_shape or leg.policy == "exact" or settings.own_policy)
         path = self._model_path(index) if by_model else None
-        leg = dataclasses.replace(leg, model=path, windows=settings.windows or leg.windows)
+        leg = dataclasses.replace(
+            leg, model=path, windows=settings.overrides.windows or leg.windows
+        )
         if path:
             model = self.models[path] = self.models.get(path) or ModelInfo.read(path)
             model.require_fit(self.swarm.dynamics, leg.duration)
@@ -154,9 +156,7 @@ def open_swarm(settings: Settings, real_time_factor: float = 0.0) -> Swarm:
 
 
 def _open_scenario(settings: Settings, scenario: Scenario | None = None) -> Scenario:
-    changes = {key: getattr(settings, key) for key in ("agents", "windows", "body", "robot")}
-    changes = {key: value for key, value in changes.items() if value}
-    changes |= changes_in(dataclasses.asdict(settings))
+    changes = settings.overrides.given() | changes_in(dataclasses.asdict(settings))
     if settings.roster:
         require_ground_robots(settings.robot)
         changes["robot"] = "real"

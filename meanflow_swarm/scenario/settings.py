@@ -7,7 +7,10 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
+
+from .groups import BodyFaults, LinkFaults, Nodes, Output, Overrides, Sensing, gathered
 
 CONTROLLER, AGENT, MONITOR, CLOCK = "controller", "agent", "monitor", "clock"
 SIMULATE, RUN, LAUNCH, REAL = "simulate", "run", "launch", "real"
@@ -27,7 +30,7 @@ def _fault(description: str, *nodes: str) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    """An empty text or a zero count leaves the choice to the scenario."""
+    """The options as users give them. The package reads them through the groups at the end."""
 
     scenario: str = _option("", "Scenario file or shipped name; else the model's.", *EVERYWHERE)
     model: str = _option("", "Model file; else the shipped scenario's.", *EVERYWHERE)
@@ -130,6 +133,30 @@ class Settings:
     chunk: int = _option(8000, "Most agents in one message.", CONTROLLER, AGENT)
     frame: str = _option("map", "Name of the common frame.", *NODES)
     exit_when_done: bool = _option(False, "Exit when the first mission has ended.", MONITOR)
+
+    @cached_property
+    def overrides(self) -> Overrides:
+        return gathered(Overrides, self)
+
+    @cached_property
+    def link(self) -> LinkFaults:
+        return gathered(LinkFaults, self)
+
+    @cached_property
+    def faults(self) -> BodyFaults:
+        return gathered(BodyFaults, self)
+
+    @cached_property
+    def sensing(self) -> Sensing:
+        return gathered(Sensing, self)
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        return gathered(Nodes, self)
+
+    @cached_property
+    def output(self) -> Output:
+        return gathered(Output, self)
 
     @property
     def own_policy(self) -> bool:

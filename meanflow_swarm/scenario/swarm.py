@@ -51,8 +51,9 @@ class Swarm:
         self.robot, self.arena = scenario.robot, scenario.arena
         self.source, self.source_label = scenario.source, scenario.label("source")
         self.world = scenario.world and scenario.world.prepared()  # replaced when a map changes
-        real = bool(settings.roster or settings.rehearse or settings.latency or settings.pose_rate)
-        conditions = Conditions(real, settings.odometry_noise, settings.slip)
+        sensing = settings.sensing
+        real = bool(settings.roster or sensing.rehearse or sensing.latency or sensing.pose_rate)
+        conditions = Conditions(real, sensing.odometry_noise, settings.faults.slip)
         self.kind = kind = scenario.kind.under(conditions, self.dim)
         if self.robot == "real" and not self.roster:
             raise InputError("roster: real robots need a roster file (docs/lab.md).")
@@ -68,10 +69,10 @@ class Swarm:
         self.period = self._report_period(scenario.windows)
         legs = (leg.duration or self.time_scale for leg in scenario.legs)
         holds = (leg.hold for leg in scenario.legs if leg.hold < math.inf)
-        longest = max(*legs, *holds, START_DELAYS * (settings.delay + settings.jitter))
+        longest = max(*legs, *holds, START_DELAYS * settings.link.longest_delay)
         remedy = "Shorten the duration, hold or delay, or lower state_rate."
         limits.require(round(longest / self.period), MOST_REPORTS, "state reports in a leg", remedy)
-        self.silence = settings.jitter + max(
+        self.silence = settings.link.jitter + max(
             SILENT_PERIODS * self.period, SILENT_SECONDS * real_time_factor
         )
         # As many bytes as `chunk` planar first-order rows, whatever the number of states.
@@ -99,11 +100,11 @@ class Swarm:
 
     def ids(self) -> range:
         """The agents that this node owns."""
-        first, count = self.settings.first_id, self.settings.count
+        first, count = self.settings.nodes.first_id, self.settings.nodes.count
         if self.roster and self.settings.robots:
             with located("robots"):
                 return self.roster.span(self.settings.robots)
-        if first + max(count, 1) > self.agents:
+        if first + (count or 1) > self.agents:
             raise InputError(f"first_id and count reach past the swarm's {self.agents:,} agents.")
         return range(first, first + count if count else self.agents)
 
@@ -133,8 +134,8 @@ class Swarm:
         return np.random.default_rng([self.settings.seed, first_id, *purpose.encode()])
 
     def _report_period(self, windows: int) -> float:
-        if self.settings.state_rate:
-            return 1 / self.settings.state_rate
+        if self.settings.nodes.state_rate:
+            return 1 / self.settings.nodes.state_rate
         if self.kind.drives:  # their hosts rely on each other's reports, whatever that costs
             return self.kind.report_period
         if self.kind.report_period:

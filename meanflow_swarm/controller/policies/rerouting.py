@@ -62,7 +62,7 @@ class ReroutingPolicy(Policy):
         It is asked once in each. Routes give one of two robots the right of way, and take no robot
         to be beyond another that blocks it. One with a lidar may just be on a detour.
         """
-        if self.swarm.settings.use_scan:
+        if self.swarm.settings.sensing.use_scan:
             return False
         seen, near = replace(state, z=state.last_seen), self.arrival.tolerance
         lag = float(self.lag(seen).sum())

@@ -34,7 +34,7 @@ SENSORS = """
 
 def write(swarm: Swarm) -> dict[str, str]:
     """Each file's name and text. Lidars need a renderer, so only `use_scan` adds them."""
-    lidar = swarm.settings.use_scan
+    lidar = swarm.settings.sensing.use_scan
     robots = dict(zip(_names(swarm), swarm.starts.round(DECIMALS).tolist(), strict=True))
     roster = {name: {"initial_position": at, "initial_yaw": 0} for name, at in robots.items()}
     return {
