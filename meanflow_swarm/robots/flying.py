@@ -5,11 +5,12 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from ..base import keys, limits
+from ..base import keys
 from ..base.arrays import Array, norms
 from ..base.errors import InputError
 from ..base.keys import Keys
@@ -42,14 +43,15 @@ class Flying(RobotKind):
         if given.get("dimensions", keys.count, 3) != 3:
             raise InputError("dimensions: drones fly in three. Remove the key.")
         agents = given.get("agents", keys.count, 1)
-        limits.require(agents, self.most_agents, self.plural, "Use fewer, or linear robots.")
+        self.require_few_enough(agents)
         super().__init__(given)
         body = given.get("body", read_drone, DRONES["show"])
         self.body: Drone = body
         self._slack = ROUNDING * body.separation
         self.separation: Separation = Separation(body.separation, body.radii, self._slack)
 
-    def starting_at(self, starts: Array) -> Flying:
+    def starting_at(self, find_starts: Callable[[], Array]) -> Flying:
+        starts = find_starts()
         if not self.body.grounded(starts).any():
             return self
         kind = copy.copy(self)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ from ..world.world import World
 from .body import Body, read_arena
 from .drone import Drone, read_fence
 from .rules import Arena, Rule, Separation, Walls
+from .timing import CRUISE
 
 TYPICAL_SPEED = 0.2  # m/s, a small ground robot's
 LONGEST_TRIP = 0.7  # of the diagonal around both formations, when agents are paired well
@@ -51,6 +53,8 @@ class RobotKind(ABC):
     report_period = 0.0  # s between state reports; 0 scales it with the mission
 
     ramp_seconds = 0.0  # that a moving shape takes at least to gather speed
+    set_off_seconds = 0.0  # that a robot needs to turn and get going
+    planned_load = CRUISE  # the `load` that a leg is timed for; the rest is for corrections
 
     has_body = False  # they can collide, so they are recorded closely
     drives = False  # on wheels, behind a safety filter for which their hosts hear each other
@@ -94,6 +98,14 @@ class RobotKind(ABC):
         """The factor on time with which each of these motions (..., dim) keeps the limits."""
         return norms(velocity) / TYPICAL_SPEED
 
+    def reachable(self, starts: Array, ends: Array, seconds: float, share: float = 1.0) -> Array:
+        """The positions `ends`, or as far towards each as this `share` of a top speed gets."""
+        return ends
+
+    def windows_for(self, duration: float, longest: float, usual: int) -> int:
+        """How many windows a leg gets. Robots that a filter deflects need one every `longest` s."""
+        return usual
+
     def overload(self, load: float) -> str:
         """A clause that says what a `load` over 1 asks, and what the limit is."""
         return f"they would need {load:.3g} times what they have"
@@ -108,8 +120,8 @@ class RobotKind(ABC):
             )
         return self
 
-    def starting_at(self, starts: Array) -> RobotKind:
-        """This kind with any rules that depend on where the swarm begins."""
+    def starting_at(self, find_starts: Callable[[], Array]) -> RobotKind:
+        """This kind with any rules that depend on where the swarm begins, which is slow to find."""
         return self
 
     def rules(self, world: World | None) -> list[Rule]:
@@ -155,6 +167,10 @@ class RobotKind(ABC):
         seconds = LONGEST_TRIP * diagonal / TYPICAL_SPEED
         unit = 10.0 ** math.floor(math.log10(seconds))
         return max(SHORTEST_DEFAULT, math.ceil(seconds / unit) * unit)
+
+    def require_few_enough(self, agents: int) -> None:
+        remedy = "Use fewer, or linear robots." if self.has_body else "Use fewer."
+        limits.require(agents, self.most_agents, self.plural, remedy)
 
     def require_short_enough(self, duration: float) -> None:
         """Robots with a body report at a fixed rate, so a longer leg is more work."""

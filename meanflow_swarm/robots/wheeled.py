@@ -38,6 +38,8 @@ class Wheeled(RobotKind):
     plural, most_agents, usual_agents = "unicycles", limits.WHEELED_AGENTS, 400
     usual_dimensions, report_period = 2, 1 / 15
     keys, has_body, drives = ("body",), True, True
+    set_off_seconds = 2.0
+    planned_load = 1.0  # since `load` is a share of the cruising speed already
 
     def __init__(self, given: Keys) -> None:
         super().__init__(given)
@@ -73,6 +75,14 @@ class Wheeled(RobotKind):
         by_turning = turn_rate / (IN_FORMATION * body.max_turn_rate)
         by_pushing = np.sqrt(norms(acceleration) / (IN_FORMATION * body.max_acceleration))
         return np.asarray(np.maximum.reduce([by_wheels, by_turning, by_pushing]))
+
+    def reachable(self, starts: Array, ends: Array, seconds: float, share: float = 1.0) -> Array:
+        way = ends - starts
+        most = share * self.body.max_speed * seconds
+        return np.asarray(starts + way * (most / np.maximum(norms(way), most))[:, None])
+
+    def windows_for(self, duration: float, longest: float, usual: int) -> int:
+        return math.ceil(duration / longest)
 
     def planning_rules(self, world: World | None) -> list[Rule]:
         """The safety filter stops a centre at its margin from a wall or the arena's edge."""

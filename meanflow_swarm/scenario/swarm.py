@@ -21,6 +21,7 @@ from ..robots.margins import Margins
 from ..robots.wheeled import Wheeled
 from . import trimming
 from .leg import Leg, span
+from .plant import Cadence, Plant, random_stream
 from .scenario import Scenario
 from .settings import Settings
 
@@ -60,8 +61,7 @@ class Swarm:
         formations = [self.source, *(leg.target for leg in scenario.legs)]
         stated = len(self.roster.names) if self.roster else scenario.agents
         self.agents = stated or kind.usual_count(formations)
-        remedy = "Use fewer, or linear robots." if kind.has_body else "Use fewer."
-        limits.require(self.agents, kind.most_agents, kind.plural, remedy)
+        kind.require_few_enough(self.agents)
 
         self.length_scale, self.time_scale = span(*formations), scenario.duration
         farthest = max(float(np.abs(formation.bounds).max()) for formation in formations)
@@ -77,8 +77,12 @@ class Swarm:
         )
         # As many bytes as `chunk` planar first-order rows, whatever the number of states.
         self.chunk = max(1, settings.chunk * PLANAR_ROW // (4 + self.dynamics.states))
-        if kind.flies:  # their rules must know the pads
-            self.kind = kind.starting_at(self.starts)
+        self.kind = kind.starting_at(lambda: self.starts)
+        self.plant = Plant(self.dynamics, self.kind, self.agents, self.source, settings.seed)
+
+    @property
+    def cadence(self) -> Cadence:
+        return Cadence(self.period, self.silence, self.real_time_factor)
 
     @property
     def body(self) -> Body:
@@ -126,12 +130,10 @@ class Swarm:
         return trimming.fitted_leg(self.world, leg, self.kind.standoff, self.agents)
 
     def size_of(self, target: Formation) -> float:
-        """The length that errors are measured against: the target's diagonal, if it has one."""
-        return target.diagonal or self.source.diagonal or span(self.source, target)
+        return self.plant.size_of(target)
 
     def rng(self, purpose: str, first_id: int = 0) -> Rng:
-        """A random stream of its own for each purpose and node."""
-        return np.random.default_rng([self.settings.seed, first_id, *purpose.encode()])
+        return random_stream(self.settings.seed, purpose, first_id)
 
     def _report_period(self, windows: int) -> float:
         if self.settings.nodes.state_rate:
