@@ -17,8 +17,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from ..base.arrays import Array
+from ..base.multilinear import blend, corners, locate, strides
 from ..base.threads import PIECE, in_pieces
-from .multilinear import blend, corners, locate, strides
 
 Function = Callable[[Array], Array]  # from points (dim, n) to values (dim, n), in float32
 

@@ -11,8 +11,8 @@ from scipy.spatial import cKDTree
 
 from ..base.arrays import Array, norms
 from ..base.errors import InputError
+from ..base.multilinear import blend, corners, locate
 from ..base.stored import REMEDY, StoredArrays
-from .multilinear import blend, corners, locate
 
 NODES = 2**15
 MARGIN = 0.2  # around the target, in quarters of its diagonal

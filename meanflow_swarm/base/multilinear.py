@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.arrays import Array
+from .arrays import Array
 
 
 def strides(shape: Sequence[int]) -> list[int]:
