@@ -21,7 +21,7 @@ from ..formations.reading import read_formation
 from ..formations.shapes import SHAPES
 from ..judging.verdict import INCOMPLETE
 from ..protocol import goal_text
-from ..protocol.goals import CENTERED, LEARNED, LIGHT, LINES, UNSIZED, UPRIGHT
+from ..protocol.goals import BARE, CENTERED, LEARNED, LIGHT, LINES, UNSIZED, UPRIGHT
 from ..robots.airspace import lies_face_up
 from ..ros import middleware
 from ..scenario.leg import HOME, OPTION_KEYS, read_leg_keys
@@ -88,6 +88,8 @@ def cloud_of(target: dict[str, Any], timing: dict[str, Any]) -> tuple[Array, dic
     fields = read_leg_keys(Keys(timing, None))
     if fields.pop("policy", "") == "learned":
         fields[LEARNED] = 1
+    if not fields.pop("heal", True):
+        fields[BARE] = 1
     draft = read_formation(target, Path())
     formation = draft.formation
     if lies_face_up(formation):

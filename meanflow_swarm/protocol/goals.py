@@ -38,9 +38,10 @@ HEADING_DECIMALS = 2  # of a degree: 1 mm at 10 m from the middle
 UNSIZED, CENTERED = "unsized", "centered"  # it takes the source's size; it keeps its own middle
 UPRIGHT, LIGHT = "upright", "light"  # for drones: it is a picture to stand up; its colour, 0xRRGGBB
 LEARNED = "learned"  # whether a field is to be fitted for it
+BARE = "bare"  # whether it has `heal: false`
 LINES = "lines"  # whether the points are polylines, each ended by a NaN
 # The fields that have one value for a whole cloud.
-CLOUD_OPTIONS = (*TIMING_KEYS, "at", LEARNED, LINES, UNSIZED, CENTERED, UPRIGHT, LIGHT)
+CLOUD_OPTIONS = (*TIMING_KEYS, "at", LEARNED, BARE, LINES, UNSIZED, CENTERED, UPRIGHT, LIGHT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,8 @@ class _PointsGoal(Goal):
         timing: dict[str, Any] = {key: value for key, value in given.items() if value}
         if timing.pop(LEARNED, 0):
             timing["policy"] = "learned"
+        if timing.pop(BARE, 0):
+            timing["heal"] = False
         if timing.get("hold") == math.inf:
             timing["hold"] = True
         target = _placed(Draft(formation, "points", sized, centred), swarm)
@@ -113,7 +116,14 @@ class _PoseGoal(Goal):
             middle[2] = _middle(shape)[2]
         label = printable(label, LABEL_CHARACTERS) + _heading_note(heading)
         target = _resited(shape, 1.0, middle)
-        return Leg(target, label, hold=present.hold, color=present.color, heading=heading)
+        return Leg(
+            target,
+            label,
+            hold=present.hold,
+            color=present.color,
+            heading=heading,
+            heal=present.heal,
+        )
 
 
 @dataclass(frozen=True, eq=False)

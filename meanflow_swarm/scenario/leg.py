@@ -21,7 +21,8 @@ from .manoeuvre import MANOEUVRE_KEYS, Manoeuvre
 
 HOME = "source"  # as a target: back to where the swarm began
 TIMING_KEYS = ("duration", "windows", "hold")
-OPTION_KEYS = (*TIMING_KEYS, "color", "at", "policy", *MANOEUVRE_KEYS)  # all but target and model
+# All of a leg's keys but its target and its model:
+OPTION_KEYS = (*TIMING_KEYS, "color", "at", "policy", "heal", *MANOEUVRE_KEYS)
 POLICIES = ("learned", "exact")
 USUAL_WINDOWS = 16
 
@@ -41,6 +42,7 @@ class Leg:
     cut: float = 0.0  # the share of the target that walls took
     heading: float = 0.0  # degrees by which a pose goal has turned the shape from how it was given
     policy: str = ""  # "learned" or "exact", if it is stated
+    heal: bool = True  # whether losses, gusts, newcomers and a steady push are made good
     at: float | None = None  # its cue: s from the mission's start, at which the shape is formed
     manoeuvre: Manoeuvre | None = None  # by which the present shape gets to `target`
     follows: bool = False  # whether the present shape follows a leader
@@ -90,7 +92,12 @@ def naming_leg(index: int, legs: int) -> AbstractContextManager[None]:
 
 def read_leg_keys(given: Keys) -> dict[str, Any]:
     """Those of `OPTION_KEYS` that are given, in a scenario or in a goal, as fields of a `Leg`."""
-    readers = {"color": read_color, "at": _cue, "policy": keys.choice("policy", POLICIES)}
+    readers = {
+        "color": read_color,
+        "at": _cue,
+        "policy": keys.choice("policy", POLICIES),
+        "heal": keys.flag,
+    }
     fields = read_timing(given) | {
         k: given.need(k, read) for k, read in readers.items() if k in given
     }
