@@ -29,7 +29,7 @@ from .leg import TIMING_KEYS, USUAL_WINDOWS, naming_leg, span, with_manoeuvres_d
 from .written import placed, written_legs
 
 KEYS = (
-    *("source", "target", "legs", *TIMING_KEYS, "dynamics", "dimensions"),
+    *("source", "target", "legs", *TIMING_KEYS, "heal", "dynamics", "dimensions"),
     *("agents", "robot", "body", "arena", "obstacles", "fence", "color", "max_input", "spares"),
 )
 SAME_MISSION = {"agents", "windows"}  # keys that can change while the same model still serves

@@ -24,6 +24,7 @@ Written = tuple[Draft | None, dict[str, Any]]  # a leg's target, if it has one, 
 
 def written_legs(given: Keys, folder: Path) -> list[Written]:
     shared = read_timing(given) | {"color": given.get("color", read_color, None)}
+    shared["heal"] = given.get("heal", keys.flag, True)
     if "legs" not in given:
         return [_written_leg(given, shared, folder)]
     if "target" in given:
