@@ -42,6 +42,8 @@ def main(options: dict[str, Any]) -> int:
     print("Run each of these in a shell of its own, from this folder:")
     for command in _commands(settings, folder):
         print(f"  {shlex.join(command)}")
+    if drift := settings.sensing.drift:
+        print(f"To drive on odometry alone, replace pose:=mocap with pose:=odom drift:={drift:g}.")
     return 0
 
 
@@ -56,7 +58,8 @@ def _require_replaceable(path: Path) -> None:
 
 def _commands(settings: Settings, folder: Path) -> list[list[str]]:
     """The launch repeats the options that changed the mission."""
-    arguments = settings.changed(REAL) | {
+    on_true_poses = dataclasses.replace(settings, drift=Settings.drift)
+    arguments = on_true_poses.changed(REAL) | {
         "roster": folder / gazebo.ROSTER,
         "pose": "mocap",
         "use_sim_time": "true",

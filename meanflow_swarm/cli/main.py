@@ -25,7 +25,10 @@ RESULTS = ("out", "html", "animation", "strict", "view_address")
 MISSION = ("duration", "windows", "dynamics", "body", "seed", "check")
 FIELD = ("broadcast", "onboard", "device")
 REHEARSAL = ("rehearse", "latency", "pose_rate", "pose", "use_scan", "unmapped")
-EXPORTED = ("robot", "body", "agents", "source", "target", "duration", "policy", "seed", "use_scan")
+EXPORTED = (
+    *("robot", "body", "agents", "source", "target", "duration", "policy", "seed"),
+    *("use_scan", "drift"),
+)
 
 
 class _Parser(argparse.ArgumentParser):

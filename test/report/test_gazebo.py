@@ -118,6 +118,30 @@ def test_a_model_has_its_bodys_footprint_and_limits_and_stands_firm(tmp_path, pr
     assert rest[0] < x - lean < x + lean < 0
 
 
+def test_the_wheels_give_odometry_the_drift_that_is_asked_for(tmp_path, capsys):
+    grid = {"shape": "grid", "width": 6}
+    world = export(tmp_path, {"drift": 0.03}, agents=100, source=grid, target=grid)
+    errors = []
+    for model in robots(world).values():
+        wheels = [model.find(f"link[@name='{side}_wheel']") for side in ("left", "right")]
+        _, y, height = np.transpose([numbers(wheel, "pose")[:3] for wheel in wheels])
+        radii = np.ravel([numbers(wheel, ".//radius") for wheel in wheels])
+        assert (height == radii).all()
+        # What the drive takes each wheel to have rolled, over a true metre and a true radian.
+        assumed = numbers(model, ".//wheel_radius")
+        ahead, turning = assumed / radii, -y * assumed / radii
+        (track,) = numbers(model, ".//wheel_separation")
+        errors.append([ahead.mean() - 1, *np.diff(turning) / track - 1, *np.diff(ahead) / track])
+    assert_allclose(np.sqrt(np.mean(np.square(errors), axis=0)), [0.03, 0.06, 0.03], rtol=0.2)
+
+    out = capsys.readouterr().out
+    (line,) = (line for line in out.splitlines() if "ros2 launch" in line)
+    assert mission(**dict(word.split(":=") for word in shlex.split(line)[4:])).swarm.agents == 100
+    assert "pose:=odom drift:=0.03" in out
+    with pytest.raises(InputError, match=r"drift: .* 0\.1 at most"):
+        export(tmp_path, {"drift": 0.5})
+
+
 def test_the_bridge_lists_exactly_the_worlds_topics(tmp_path):
     world, entries = export(tmp_path), written(tmp_path, "bridge.yaml")
     offered = {each.text for tag in ("topic", "odom_topic") for each in world.iter(tag)}

@@ -11,6 +11,7 @@ from ...base import keys, limits
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...base.naming import place
+from ...robots.odometry import odometry_errors
 from ...scenario.swarm import Swarm
 from ...world.obstacles import arena_walls
 from ...world.world import World
@@ -24,6 +25,7 @@ WALL_THICKNESS = 0.01  # m behind each face: thin, so that it stays inside the t
 WALL_HEIGHT = 1.5  # robot diameters, which is well above the lidar
 MOST_WALLS = 10_000  # straight faces, each of which is a box that Gazebo tests in every step
 FLOOR_MARGIN = 2.0  # m of floor that is drawn round the scene. The solid floor has no edge.
+MOST_DRIFT = 0.1  # beyond which a robot could draw wheels of no size
 DECIMALS = 6  # of a position in metres
 
 SENSORS = """
@@ -94,7 +96,14 @@ def _world(swarm: Swarm, robots: dict[str, list[float]], lidar: bool) -> str:
     width, depth = np.ptp(scene, axis=0) + 2 * (FLOOR_MARGIN + swarm.length_scale)
     floor = f"<geometry><plane><size>{width:g} {depth:g}</size></plane></geometry>"
     walls = (_wall(k, face, WALL_HEIGHT * body.diameter) for k, face in enumerate(faces))
-    models = (gazebo_robot.model(name, x, y, body, lidar) for name, (x, y) in robots.items())
+    drift = swarm.settings.sensing.drift or 0.0
+    if drift > MOST_DRIFT:
+        raise InputError(f"drift: Gazebo's wheels can be wrong by {MOST_DRIFT:g} at most.")
+    errors = odometry_errors(drift, len(robots), swarm.rng("senses"))
+    models = (
+        gazebo_robot.model(name, x, y, body, lidar, error)
+        for (name, (x, y)), error in zip(robots.items(), errors, strict=True)
+    )
     return f"""<?xml version="1.0"?>
 <!-- {SIGNATURE}. -->
 <sdf version="1.9">

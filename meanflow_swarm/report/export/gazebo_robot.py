@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 from ...robots.body import Body
+from ...robots.odometry import OdometryError
 
 # A body gives only a footprint and limits. These proportions, in diameters, complete the robot.
 HEIGHT = 0.6  # of the chassis
@@ -21,11 +22,20 @@ SCAN_RATE, BEAMS, SCAN_RANGE = 5, 360, 3.5  # Hz, count and m, as a TurtleBot3's
 SCAN_NOISE = 0.01  # m, one standard deviation
 
 
-def model(name: str, x: float, y: float, body: Body, lidar: bool) -> str:
-    """A robot that faces along +x. Its origin is on the floor, under the middle of its axle."""
+def model(name: str, x: float, y: float, body: Body, lidar: bool, error: OdometryError) -> str:
+    """A robot that faces along +x. Its origin is on the floor, under the middle of its axle.
+
+    As on a real robot, `error` comes of wheels that differ from those which its drive assumes.
+    """
     size = body.diameter
     radius, height, wheel = size / 2, HEIGHT * size, WHEEL_RADIUS * size
     track = min(body.track, size - 2 * wheel)  # no wheel may stick out of the footprint
+    assumed_wheel = wheel * (1 + error.distance)
+    assumed_track = track * (1 + error.distance) / (1 + error.turn)
+    # The smaller wheel turns further on a straight way, which the drive takes for a curve.
+    mismatch = error.veer * assumed_track / 2
+    left = assumed_wheel / (1 + error.distance - mismatch)
+    right = assumed_wheel / (1 + error.distance + mismatch)
     mass = DENSITY * math.pi * radius**2 * height
     clearance = GROUND_CLEARANCE * size
     chassis = f"""<pose>0 0 {clearance + height / 2:g} 0 0 0</pose>
@@ -59,9 +69,9 @@ def model(name: str, x: float, y: float, body: Body, lidar: bool) -> str:
           <material><ambient>1 1 1 1</ambient><diffuse>1 1 1 1</diffuse></material>
         </visual>{_lidar(name, body) if lidar else ""}
       </link>\
-{_wheel("left", track / 2, wheel, WHEEL_MASS * mass)}\
-{_wheel("right", -track / 2, wheel, WHEEL_MASS * mass)}\
-{_drive(name, body, track, wheel)}\
+{_wheel("left", track / 2, left, WHEEL_MASS * mass)}\
+{_wheel("right", -track / 2, right, WHEEL_MASS * mass)}\
+{_drive(name, body, assumed_track, assumed_wheel)}\
 {_true_pose(name)}
     </model>"""
 
