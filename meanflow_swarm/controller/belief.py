@@ -44,6 +44,7 @@ class Snapshot:
     alive: Array
     seen: Array | None = None
     drift: Array | float = 0.0  # m that each `failed` robot may have driven since, by its lease
+    heard: Array | None = None  # when each agent last reported
     rested: float = 0.0  # when the agents' latest rows expire
     # What ground robots say of their senses:
     uncertainty: Array | float = 0.0  # m, the standard deviation of each position
@@ -162,6 +163,7 @@ class Belief:
         senses = {name: values.copy() for name, values in self._senses.items()}
         return Snapshot(
             *(self.z.copy(order="F"), self.known, alive, seen, drift),
+            heard=self.heard.copy(),
             rested=float(self.expires.max()),
             uncertainty=senses.get("uncertainty", 0.0),
             faults=senses.get("fault"),

@@ -33,9 +33,10 @@ class Findings:
         else:
             self._safety.look(now)
         known = context.logbook.latest.legs[-1].problems
-        if news := {k: text for k, text in self._safety.judge.problems().items() if k not in known}:
+        problems = self._safety.judge.problems()
+        if news := {kind: problem for kind, problem in problems.items() if kind not in known}:
             context.logbook.note(now, news)
-            context.health.warn(now, "breaches", " ".join(news.values()))
+            context.health.warn(now, "breaches", " ".join(each.text for each in news.values()))
 
     def note(self, now: float) -> None:
         """Bring the logbook up to date with all that has been seen."""
@@ -47,6 +48,6 @@ class Findings:
             logbook.revise(now, basis=basis)
         if policy and safety.place_error:
             logbook.revise(now, place_error=safety.place_error)
-            logbook.note(now, policy.arrival.strayed(safety.place_error[1]))
+            logbook.note(now, policy.arrival.strayed(safety.place_error[1], safety.furthest))
         if isinstance(policy, FollowPolicy):
             logbook.revise(now, track=policy.track)

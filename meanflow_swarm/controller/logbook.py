@@ -8,8 +8,9 @@ from typing import Any
 
 from ..base import limits
 from ..judging import verdict
-from ..protocol.checkpoint import CLOCK_SLACK, Checkpoint, LegRecord, Problems
+from ..protocol.checkpoint import CLOCK_SLACK, Checkpoint, LegRecord
 from ..protocol.health import Health
+from ..protocol.problems import Problems, found
 from ..protocol.status import ALL_BUT_DONE, Status
 from .stop import INSTANT
 
@@ -43,9 +44,9 @@ class Logbook:
     def sentences(self) -> list[str]:
         latest = self.latest
         legs = (leg.problems for leg in latest.legs)
-        return verdict.sentences(
-            legs, latest.earlier + 1, self.number + self.queued, latest.problems
-        )
+        total = self.number + self.queued
+        problems = verdict.listed(legs, latest.earlier + 1, total, latest.problems)
+        return [problem.text for problem in problems]
 
     def line(self) -> str:
         """The verdict."""
@@ -96,16 +97,24 @@ class Logbook:
         dropped = max(0, len(legs) - limits.LEGS)
         # A leg that is no longer listed still counts: the first problem of each kind is kept.
         problems = dict(latest.problems)
-        for kind, text in legs[0].problems.items() if dropped else ():
-            problems.setdefault(kind, f"leg {latest.earlier + 1}: {text}")
+        for kind, problem in legs[0].problems.items() if dropped else ():
+            problems.setdefault(kind, problem.in_leg(latest.earlier + 1))
         earlier, legs = latest.earlier + dropped, legs[dropped:]
         self._change(now, legs=legs, earlier=earlier, problems=problems, goal=goal, goal_id=goal_id)
 
     def note(self, now: float, problems: Problems) -> None:
-        """Add problems to the present leg."""
+        """Add problems to the present leg. One with no time dates from when it is first noted."""
         known = self.latest.legs[-1].problems
-        if known | problems != known:
-            self._change_leg(now, problems=known | problems)
+        updated = dict(known)
+        for kind, problem in problems.items():
+            if isinstance(problem, str):
+                problem = found(kind, problem)[kind]
+            time = problem.time
+            if time is None:
+                time = known[kind].time if kind in known else now
+            updated[kind] = dataclasses.replace(problem, time=time)
+        if updated != known:
+            self._change_leg(now, problems=updated)
 
     def end_leg(self, now: float, end: float) -> None:
         self._change_leg(now, end=end)
@@ -121,7 +130,7 @@ class Logbook:
         if self.open:
             if self.latest.legs[-1].end is None:
                 self._cut_leg_short(now, end=max(now, self.latest.legs[-1].start))
-            self.end_mission(now, now, {"stopped": why})
+            self.end_mission(now, now, found("stopped", why, time=now))
 
     def _cut_leg_short(self, now: float, **changes: Any) -> None:
         """A leg that is replaced or stopped is not judged on its shape."""

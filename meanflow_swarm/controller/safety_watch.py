@@ -11,7 +11,7 @@ from ..base.arrays import Array, as_slice, norms
 from ..judging.evidence import Evidence
 from ..judging.judge import Judge
 from ..robots.margins import PROVEN_SIGMAS
-from ..robots.rules import Trajectory
+from ..robots.rules import Finding, Trajectory
 from ..scenario.swarm import Swarm
 from .belief import Belief
 
@@ -33,12 +33,16 @@ class SafetyWatch:
         # Each agent's last two reports, and where it stood at the last common instant, or NaN.
         self._stamps, self._reported = np.full((2, n), -math.inf), np.zeros((2, n, swarm.dim))
         self._instant, self._frame = -math.inf, np.zeros(0)
-        self._worst, self._summed, self._measured = 0.0, 0.0, 0
+        self.furthest = Finding(np.zeros(0, int), 0.0)  # the agent that strayed the most
+        self._summed = 0.0
+        self._measured = 0
 
     @property
     def place_error(self) -> tuple[float, ...]:
         """The worst and the mean distance of agents from their moving places, if measured."""
-        return (self._worst, self._summed / self._measured) if self._measured else ()
+        if not self._measured:
+            return ()
+        return abs(self.furthest.margin), self._summed / self._measured
 
     def look(self, now: float, places: Callable[[float], Array] | None = None) -> None:
         """Judge the motion since the last look. In a moving shape, agents should be at `places`."""
@@ -49,12 +53,8 @@ class SafetyWatch:
         if instant <= self._instant:
             return
         frame = self._interpolated(instant)
-        if places and len(errors := _finite(norms(frame - places(instant)))):
-            self._worst = max(self._worst, float(errors.max()))
-            self._summed, self._measured = (
-                self._summed + float(errors.sum()),
-                self._measured + len(errors),
-            )
+        if places:
+            self._note_errors(instant, frame, norms(frame - places(instant)))
         present = stayed = ~np.isnan(frame[:, 0])
         if self.swarm.kind.drives:
             self._weigh(now, frame)
@@ -64,6 +64,17 @@ class SafetyWatch:
         if not (follows and np.array_equal(stayed, present)):
             self._show([instant], [frame], present)
         self._instant, self._frame = instant, frame
+
+    def _note_errors(self, instant: float, frame: Array, errors: Array) -> None:
+        """Take each agent's distance from its moving place, which is NaN if it is not known."""
+        if not len(known := np.flatnonzero(np.isfinite(errors))):
+            return
+        worst = known[errors[known].argmax()]
+        if (margin := -float(errors[worst])) < self.furthest.margin:
+            ids = np.array([worst + self.belief.first])
+            self.furthest = Finding(ids, margin, frame[worst].copy(), instant)
+        self._summed += float(errors[known].sum())
+        self._measured += len(known)
 
     def _weigh(self, now: float, frame: Array) -> None:
         """Show the evidence every robot that is alive, as last reported if `frame` lacks it."""
@@ -104,7 +115,3 @@ class SafetyWatch:
         kind = self.swarm.kind
         most = MOST_EXCUSED * kind.separation.distance if kind.separation else 0.0
         return kind.pose_error + min(PROVEN_SIGMAS * self.belief.fix_uncertainty, most)
-
-
-def _finite(values: Array) -> Array:
-    return values[np.isfinite(values)]

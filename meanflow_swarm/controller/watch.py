@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base.naming import counted, named
-from ..protocol.checkpoint import Problems
 from ..protocol.health import LESS_LOAD, Health, time_tolerance
 from ..protocol.messages import Report
+from ..protocol.problems import Problems, found
 from ..scenario.swarm import Swarm
 from .belief import Broadcast
 
@@ -38,7 +38,9 @@ class Overload:
         if not EXPLAINED & problems.keys() or not (len(behind) or self._late_at >= since):
             return {}
         who = f"the host of {counted(behind)}" if len(behind) else "the controller"
-        return {"overload": f"{who} was overloaded, and fell behind the clock. {LESS_LOAD}"}
+        text = f"{who} was overloaded, and fell behind the clock. {LESS_LOAD}"
+        time = self._behind_at.max() if len(behind) else self._late_at
+        return found("overload", text, ids=behind, time=time)
 
 
 def watch_clocks(

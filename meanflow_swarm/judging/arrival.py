@@ -11,8 +11,9 @@ from ..base.arrays import Array
 from ..base.naming import counted, place
 from ..formations.geometry import Formation
 from ..planning.slots import is_listed
-from ..protocol.checkpoint import Problems
+from ..protocol.problems import Problems, found
 from ..robots.margins import MARGIN_SIGMAS
+from ..robots.rules import Finding
 from ..scenario.swarm import Swarm
 from .metrics import TOLERANCE, Scorer
 
@@ -38,26 +39,28 @@ class Arrival:
         self, remaining: Array, first_id: int, stuck: bool, uncertainty: Array | float
     ) -> Problems:
         """For agents with goals of their own, which are `remaining` metres from them."""
-        if not len(
-            short := np.flatnonzero(remaining > self.tolerance + MARGIN_SIGMAS * uncertainty)
-        ):
+        short = np.flatnonzero(remaining > self.tolerance + MARGIN_SIGMAS * uncertainty)
+        if not len(short):
             return {}
-        who, how = counted(short + first_id), "got stuck" if stuck else "ended"
-        return {"short": f"{who} {how} up to {remaining[short].max():.2g} m short of the goal."}
+        ids = short + first_id
+        how = "got stuck" if stuck else "ended"
+        text = f"{counted(ids)} {how} up to {remaining[short].max():.2g} m short of the goal."
+        return found("short", text, ids=ids)
 
-    def strayed(self, mean: float) -> Problems:
-        """For a moving shape, whose agents were this far from their places on average."""
+    def strayed(self, mean: float, furthest: Finding) -> Problems:
+        """For a moving shape, whose agents were `mean` metres from their places on average."""
         if mean <= (allowed := STRAYED * self.tolerance):
             return {}
-        found = f"agents were {mean:.2g} m from their places on average"
-        return {"strayed": f"{found}, and {allowed:.2g} m is allowed."}
+        seen = f"agents were {mean:.2g} m from their places on average"
+        text = f"{seen}, and {allowed:.2g} m is allowed."
+        return found("strayed", text, ids=furthest.ids, time=furthest.time, place=furthest.place)
 
     def behind_leader(self, distance: float, cause: str) -> Problems:
         """For a shape whose middle ended this far from its leader's last pose."""
         if distance <= STRAYED * self.tolerance:
             return {}
-        found = f"the shape ended {distance:.2g} m from its leader"
-        return {"leader": f"{found}: {cause}." if cause else f"{found}."}
+        seen = f"the shape ended {distance:.2g} m from its leader"
+        return found("leader", f"{seen}: {cause}." if cause else f"{seen}.")
 
     def off_target(self, positions: Array) -> Problems:
         """For agents that a field steers, which have no goals of their own."""
@@ -65,27 +68,29 @@ class Arrival:
         if share >= LEAST_ON_TARGET:
             return {}
         needed = f"{LEAST_ON_TARGET:g}% must be"
-        return {"short": f"{share:.1f}% of the agents are on target, and {needed}."}
+        return found("short", f"{share:.1f}% of the agents are on target, and {needed}.")
 
     def unfilled(self, positions: Array, assigned: bool) -> Problems:
         """For the whole swarm. If its agents were `assigned` places, no listed point is excused."""
-        scorer, problems = self.scorer, {}
+        scorer = self.scorer
         if assigned and is_listed(scorer.target, len(positions)):
             if not len(vacant := scorer.vacant(positions)):
                 return {}
             others = f", and so are {len(vacant) - 1:,} more" if len(vacant) > 1 else ""
-            return {"empty": f"the point at {place(vacant[0])} is empty{others}."}
+            text = f"the point at {place(vacant[0])} is empty{others}."
+            return found("empty", text, place=vacant[0])
+        problems: Problems = {}
         if (share := scorer.empty(positions)) > MOST_EMPTY:
-            problems["empty"] = f"{share:.0f}% of the shape is empty."
+            problems = found("empty", f"{share:.0f}% of the shape is empty.")
         elif not assigned and _bunched(positions, scorer.reference):
-            problems["empty"] = "the agents stand bunched together, and leave the shape empty."
+            text = "the agents stand bunched together, and leave the shape empty."
+            problems = found("empty", text)
         if not assigned:
             some = positions[:: 1 + len(positions) // JUDGED]
             allowed = math.hypot(MOST_MISPLACED, scorer.misplaced_by_chance(len(some)))
             if (share := scorer.misplaced(some)) > allowed:
-                problems["misplaced"] = (
-                    f"{share:.1f}% of the agents are misplaced, and {allowed:.1f}% may be."
-                )
+                text = f"{share:.1f}% of the agents are misplaced, and {allowed:.1f}% may be."
+                problems |= found("misplaced", text)
         return problems
 
 

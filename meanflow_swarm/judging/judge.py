@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..protocol.checkpoint import Problems
+from ..protocol.problems import Problems, found
 from ..robots.kind import RobotKind
 from ..robots.rules import Finding, Rule, Trajectory
 from ..world.world import World
@@ -25,5 +25,11 @@ class Judge:
             self._rules[rule.name], self.findings[rule.name] = rule, finding
 
     def problems(self) -> Problems:
-        broken = {name: finding for name, finding in self.findings.items() if finding.broken}
-        return {name: self._rules[name].problem(finding) for name, finding in broken.items()}
+        problems: Problems = {}
+        for name, finding in self.findings.items():
+            if finding.broken:
+                text = self._rules[name].problem(finding)
+                problems |= found(
+                    name, text, ids=finding.ids, time=finding.time, place=finding.place
+                )
+        return problems

@@ -11,25 +11,39 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.naming import counted, place
-from ..protocol.checkpoint import Problems
 from ..protocol.messages import FAULTS
+from ..protocol.problems import Problem, Problems, found
 
 INCOMPLETE = 3  # the exit status of a mission that is not complete, where that is asked for
 
 
-def lost(ids: Array) -> Problems:
-    return {"lost": f"{counted(ids)} fell silent or never reported."} if len(ids) else {}
+def lost(ids: Array, since: float | None = None) -> Problems:
+    """For silent agents, the first of which was last heard at `since`."""
+    if not len(ids):
+        return {}
+    return found("lost", f"{counted(ids)} fell silent or never reported.", ids=ids, time=since)
 
 
-def absent(alive: Array, faults: Array | None, first_id: int) -> Problems:
-    """For the agents that are not `alive`: each was stopped for a fault, or else fell silent."""
+def absent(
+    alive: Array, faults: Array | None, first_id: int, heard: Array | None = None
+) -> Problems:
+    """For the agents that are not `alive`: each was stopped for a fault, or else fell silent.
+
+    `heard` has the time of each one's last report.
+    """
     faults = np.zeros(len(alive)) if faults is None else faults
-    problems, stops = lost(np.flatnonzero(~alive & (faults == 0)) + first_id), []
+    silent = np.flatnonzero(~alive & (faults == 0))
+    times = np.zeros(0) if heard is None else heard[silent]
+    times = times[np.isfinite(times)]
+    problems = lost(silent + first_id, float(times.min()) if len(times) else None)
+    stops = []
     for code in np.unique(faults[faults != 0]):
         ids = np.flatnonzero(faults == code) + first_id
         why = FAULTS[int(code)] if 1 <= code < len(FAULTS) else "a fault"
         stops.append(f"{counted(ids)} {'was' if len(ids) == 1 else 'were'} stopped for {why}.")
-    return problems | ({"fault": " ".join(stops)} if stops else {})
+    if stops:
+        problems |= found("fault", " ".join(stops), ids=np.flatnonzero(faults) + first_id)
+    return problems
 
 
 def covered_goals(goals: Array) -> Problems:
@@ -37,19 +51,17 @@ def covered_goals(goals: Array) -> Problems:
     if not len(goals):
         return {}
     others = f", and so are {len(goals) - 1:,} more" if len(goals) > 1 else ""
-    where = place(goals[0])
-    return {"covered": f"the goal at {where} is under an obstacle or shut off by one{others}."}
+    text = f"the goal at {place(goals[0])} is under an obstacle or shut off by one{others}."
+    return found("covered", text, place=goals[0])
 
 
-def sentences(legs: Iterable[Problems], first: int, total: int, others: Problems) -> list[str]:
+def listed(legs: Iterable[Problems], first: int, total: int, others: Problems) -> list[Problem]:
     """All of a mission's problems. `legs` count from the number `first`, of `total` in all."""
-    listed, seen = [], set()
+    distinct: dict[str, Problem] = {}
     for number, problems in enumerate(legs, start=first):
-        for text in problems.values():
-            if text not in seen:
-                listed.append(f"leg {number}: {text}" if total > 1 else text)
-            seen.add(text)
-    return [*listed, *others.values()]
+        for problem in problems.values():
+            distinct.setdefault(problem.text, problem.in_leg(number) if total > 1 else problem)
+    return [*distinct.values(), *others.values()]
 
 
 def line(problems: list[str], basis: str = "") -> str:

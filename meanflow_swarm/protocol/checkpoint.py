@@ -19,11 +19,12 @@ from ..robots.drone import Color, read_color
 from ..scenario.leg import Leg
 from ..scenario.manoeuvre import Manoeuvre
 from ..scenario.mission import Mission
+from .problems import Problems as Problems
+from .problems import from_json, to_json
 
 CLOCK_SLACK = 1.0  # s by which a sound checkpoint may seem to be from the future
 MOST_WINDOWS = 10 * limits.LEG_SECONDS  # a policy may choose more than a user can ask for
 
-Problems = dict[str, str]  # a sentence for each kind of problem
 Track = list[list[float]]  # rows of: s from the leg's start, the share that is done, and x, y (, z)
 
 
@@ -77,7 +78,7 @@ class Checkpoint:
 
     @cached_property
     def text(self) -> str:
-        return json.dumps(dataclasses.asdict(self))
+        return json.dumps(_fields(self) | {"legs": [_fields(leg) for leg in self.legs]})
 
     @classmethod
     def parse(cls, text: str) -> Checkpoint:
@@ -127,6 +128,11 @@ def hexadecimal(color: Color | None) -> str:
     return f"#{bytes(color).hex()}" if color else ""
 
 
+def _fields(record: LegRecord | Checkpoint) -> dict[str, Any]:
+    values = {part.name: getattr(record, part.name) for part in dataclasses.fields(record)}
+    return values | to_json(record.problems)
+
+
 def _windows(value: Any) -> int:
     windows = keys.count(value)
     limits.require(windows, MOST_WINDOWS, "windows", "Use fewer.")
@@ -148,9 +154,9 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
         "color": lambda value: value and hexadecimal(read_color(keys.text(value))),
         "cut": keys.not_negative,
         "hold": lambda value: value if value == float("inf") else keys.not_negative(value),
-        "problems": lambda value: {kind: keys.text(text) for kind, text in value.items()},
+        "problems": dict,  # which `from_json` has checked
     }
     return {
         key: None if value is None and key in ("index", "end", "cue") else readers[key](value)
-        for key, value in given.items()
+        for key, value in from_json(given).items()
     }

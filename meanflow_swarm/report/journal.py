@@ -21,9 +21,10 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array
 from ..base.errors import InputError, located, parsing
-from ..protocol.checkpoint import Checkpoint, Problems
+from ..protocol.checkpoint import Checkpoint
 from ..protocol.leases import RECEIPT_LINES
 from ..protocol.messages import Report
+from ..protocol.problems import Problems, found
 from ..scenario.mission import Mission
 from ..world.world import World
 from . import folder, stored
@@ -33,7 +34,7 @@ from .recording import Recording
 LENGTHS = struct.Struct("<IQ")  # of an entry's header and of its block
 MOST_BYTES = 16 * 2**30  # about ten hours of 400 robots; goals can keep a mission going for ever
 MOST_WAITING = 512 * 2**20  # bytes that a slow disk may fall behind by
-CUT_OFF = {"stopped": "the recording was cut off, so the rest of the mission is not known."}
+CUT_OFF = found("stopped", "the recording was cut off, so the rest of the mission is not known.")
 
 
 class JournalFile:

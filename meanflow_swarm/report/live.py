@@ -115,7 +115,8 @@ class LiveFeed:
             target = view.dots(span.target, page.TARGET_DOTS) if span.target else nothing
             path = np.array(record.track)[:, 2:] if record.track else None
             name = f"leg {number}: {view.short(record.label)}"
-            entry = page.leg_entry(name, target, path, list(record.problems.values()))
+            problems = [problem.text for problem in record.problems.values()]
+            entry = page.leg_entry(name, target, path, problems)
             entry |= {"start": span.start, "end": span.end if span.end < math.inf else None}
             if self._recorder.swarm.kind.flies:
                 entry["colours"] = [record.color or "#ffffff"]

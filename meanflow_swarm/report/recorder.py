@@ -13,13 +13,15 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array, as_slice
 from ..judging.evidence import Evidence
-from ..protocol.checkpoint import Checkpoint, Problems, supersedes
+from ..protocol.checkpoint import Checkpoint, supersedes
 from ..protocol.health import Health
 from ..protocol.messages import Report
+from ..protocol.problems import Problems, counted_from, found
 from ..protocol.screening import ReportScreen
 from ..scenario.mission import Mission
 from ..scenario.swarm import Swarm
 from ..world.world import World
+from .absences import Absences
 from .recording import RecordedLeg, Recording
 from .rows import RowLog
 from .scoring import Scoring
@@ -29,9 +31,9 @@ from .track import Track
 
 RESTART_SECONDS = 30.0  # real ones, in which a controller can restart, load a model and plan
 RESTART_SILENCES = 3  # at least: it must also hear the swarm, and the swarm must hear it
-STOPPED = {"stopped": "it was stopped."}
-INTERRUPTED = {"stopped": "it was interrupted."}
-ABANDONED = {"abandoned": "the controller fell silent before the last leg."}
+STOPPED = found("stopped", "it was stopped.")
+INTERRUPTED = found("stopped", "it was interrupted.")
+ABANDONED = found("abandoned", "the controller fell silent before the last leg.")
 
 
 @dataclass
@@ -71,8 +73,8 @@ class _LeftOut:
         if leg.cut_short:  # its shape is not judged, so it need not be measured
             recording = dataclasses.replace(recording, legs=[dataclasses.replace(leg, target=None)])
         _, problems = Scoring(self._swarm, recording).leg(0)
-        for kind, text in problems.items():
-            self._problems.setdefault(kind, f"leg {leg.number}: {text}")
+        for kind, problem in problems.items():
+            self._problems.setdefault(kind, problem.in_leg(leg.number))
 
 
 class Recorder:
@@ -105,6 +107,7 @@ class Recorder:
         self._worlds: list[tuple[float, World]] = []
         self._worker, self._left_out = worker, _LeftOut(swarm, worker)
         self._rows, self.sightings = RowLog(mission), Sightings(n)
+        self.absences = Absences(n, swarm.silence)
 
     @property
     def timeline(self) -> Timeline | None:
@@ -154,6 +157,7 @@ class Recorder:
             return
         place, sample = as_slice(index), self._sample(report, z)
         self.sightings.add(report, index)
+        self.absences.add(report, index)
         if report.has("row", "expires"):
             self._expires[place] = report.points["expires"]
             self._follow_rows(now, report.points["row"], report.points["expires"])
@@ -204,8 +208,10 @@ class Recorder:
         begun = [number for number, span in timeline.legs.items() if span.start < timeline.end]
         recording = self._recorded(track, begun or [min(timeline.legs)], timeline.end, slack)
         checkpoint = timeline.checkpoint
-        problems = (STOPPED if checkpoint.stopped else {}) | checkpoint.problems
-        problems |= self._left_out.problems() | self.sightings.take_problems()
+        problems = dict(STOPPED) if checkpoint.stopped else {}
+        problems |= counted_from(timeline.origin, checkpoint.problems)
+        problems |= self._left_out.problems()
+        problems |= counted_from(timeline.origin, self.sightings.take_problems())
         rows, note = self._rows.take(timeline.origin, timeline.end, timeline.rounding)
         seen = self.sightings.since(timeline.origin) - [timeline.origin, 0, 0]
         recording = dataclasses.replace(
@@ -238,6 +244,7 @@ class Recorder:
             self._left_out.add(self._recorded(track.split(end), [oldest], end, timeline.rounding))
             timeline.leave_out_first()
             self._rows.forget(timeline.origin + end)
+            self.absences.forget(timeline.origin + end)
             self._totals = {start: kept for start, kept in self._totals.items() if start >= end}
             while len(self._worlds) > 1 and self._worlds[1][0] <= timeline.origin + end:
                 del self._worlds[0]
@@ -254,10 +261,12 @@ class Recorder:
         self._now = self._begun = self._inferred_end = -math.inf
         self.stamp[:], self._expires[:] = -math.inf, 0.0
         self._rows, self.sightings = RowLog(self.mission), Sightings(self.swarm.agents)
+        self.absences = Absences(self.swarm.agents, self.swarm.silence)
 
     def _begin(self, now: float, timeline: Timeline) -> None:
         self._track, self._totals, self._begun = Track(timeline, self.latest, self.stamp), {}, now
         self._left_out = _LeftOut(self.swarm, self._worker)
+        self.absences.forget(timeline.origin)
         self._evidence = Evidence(self.swarm)
 
     def _begin_announced(self, now: float) -> None:
@@ -379,6 +388,7 @@ class Recorder:
         timeline, ids = track.timeline, np.flatnonzero(self.stamp > -math.inf)
         heard = as_slice(ids)
         last_heard = self.stamp[heard] - timeline.origin + slack
+        missing = ids[self.absences.last_sound[heard] - timeline.origin + slack < end]
         time, position, heading, spent = track.finish(ids, end)
         return Recording(
             time=time,
@@ -392,7 +402,8 @@ class Recorder:
             legs=[self._recorded_leg(timeline, k, end, heard, last_heard) for k in numbers],
             planned_legs=max(timeline.legs) + len(timeline.queued),
             problems={},
-            worlds=[(since - timeline.origin, world) for since, world in self._worlds],
+            worlds=[(start - timeline.origin, world) for start, world in self._worlds],
+            absences=self.absences.table(timeline.origin, missing),
         )
 
     def _recorded_leg(

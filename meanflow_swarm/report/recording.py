@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from ..base.arrays import Array
 from ..formations.geometry import Formation
-from ..protocol.checkpoint import LegRecord, Problems
+from ..protocol.checkpoint import LegRecord
+from ..protocol.problems import Problems
 from ..world.world import World
 
 
@@ -48,6 +49,7 @@ class Recording:
     rows_note: str = ""  # a sentence on any rows that are missing
     sightings: Array | None = None  # (n, 3): time, x and y of what lidars saw and no map shows
     basis: str = ""  # a sentence on why its positions are only estimates, if they are
+    absences: Array | None = None  # (n, 3): id, since and until (absences.py); None in old folders
 
     @property
     def left_out(self) -> int:

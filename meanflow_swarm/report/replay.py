@@ -17,6 +17,7 @@ from ..formations.geometry import Points
 from ..judging import verdict
 from ..judging.arrival import LEAST_ON_TARGET
 from ..protocol.checkpoint import LegRecord
+from ..protocol.problems import Problem, Problems
 from ..scenario.leg import Leg
 from . import folder, journal, results, rows, stored
 from .recording import RecordedLeg, Recording
@@ -134,7 +135,7 @@ def _older_recording(
             index=entry["number"] - 1,
             **{key: entry[key] for key in ("label", "policy", "start", "duration", "windows")},
             hold=math.inf if entry["hold"] is True else entry["hold"],
-            problems={text: text for text in entry["problems"]},
+            problems=_from_texts(entry["problems"]),
             basis=OLDER,
         )
         # Such a folder says only who was silent at the very end.
@@ -152,7 +153,8 @@ def _older_recording(
         )
     numbered = [text for text in old.get("problems", []) if text.startswith("leg ")]
     total = max(legs[-1].number, 2 if numbered else 1)
-    of_legs = verdict.sentences([leg.record.problems for leg in legs], legs[0].number, total, {})
+    listed = verdict.listed([leg.record.problems for leg in legs], legs[0].number, total, {})
+    of_legs = {problem.text for problem in listed}
     parts: dict[str, Any] = {"heading": None} | trajectory
     return Recording(
         **parts,
@@ -161,6 +163,11 @@ def _older_recording(
         stopped=old["stopped"],
         legs=legs,
         planned_legs=total,
-        problems={text: text for text in old.get("problems", []) if text not in of_legs},
+        problems=_from_texts([text for text in old.get("problems", []) if text not in of_legs]),
         worlds=[],
     )
+
+
+def _from_texts(texts: list[str]) -> Problems:
+    """An older report has only the sentences, so each stands for its own kind."""
+    return {text: Problem(kind=text, ids=(), time=None, place=None, text=text) for text in texts}

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
-import re
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -18,21 +18,20 @@ from ..judging import verdict
 from ..judging.arrival import Arrival
 from ..judging.judge import Judge
 from ..judging.metrics import forming, unevenness
-from ..protocol.checkpoint import Problems
-from ..robots.rules import Finding, Separation, Trajectory, Walls
+from ..protocol.problems import Problem, Problems, counted_from
+from ..robots.rules import Separation, Trajectory, Walls
 from ..scenario.leg import Leg
 from ..scenario.swarm import Swarm
 from ..scenario.trimming import fitted_leg
 from ..world.world import World
+from .absences import first_loss
 from .recording import RecordedLeg, Recording
 
 MEASURED_POINTS = 5000  # linear agents cannot collide, so beyond these their spacing is not tracked
 # s over which real robots' speeds are taken. Their poses are predicted up to each report, and
 # every new measurement corrects that by a step, which over one report period looks like speed.
 REAL_BASELINE = 1.0
-LISTED_IDS = 100  # of the agents that a problem concerns
-# A controller's problem comes as a sentence: "agent 3", "agents 3 and 4" or "4 agents (3, 7–9)".
-NAMED_AGENTS = re.compile(r"agent (\d+)|agents (\d+ and \d+)|agents \(([\d–, ]+)")
+ABSENT = ("lost", "fault")  # the kinds of problem that begin when an agent is last heard
 SHAPE_FIGURES = (
     "on_target",
     "covered",
@@ -52,7 +51,6 @@ class Scoring:
         self._whole = Trajectory(recording.time, recording.position, recording.ids)
         # The distances between points are a figure too, though no rule holds them apart.
         self._separation = swarm.kind.separation or Separation(0.0)
-        self._findings: dict[str, Finding] = {}  # by the problem's sentence
         n = len(recording.ids)
         self._spaced = n > 1 and (swarm.kind.has_body or n <= MEASURED_POINTS)
 
@@ -68,7 +66,8 @@ class Scoring:
         recording, agents = self.recording, self.swarm.agents
         legs, found = zip(*map(self.leg, range(len(recording.legs))), strict=True)
         first, total = recording.legs[0].number, recording.planned_legs
-        problems = verdict.sentences(found, first, total, recording.problems)
+        listed = verdict.listed(found, first, total, recording.problems)
+        problems = [problem.text for problem in listed]
         totals = recording.totals[_judged(recording.arrived)]
         basis = recording.basis or recording.legs[-1].record.basis
         result: dict[str, Any] = {
@@ -101,7 +100,7 @@ class Scoring:
                 "filter_correction": float(totals[:, 2].mean() / recording.time[-1]),
             }
         result |= {"duration": float(recording.time[-1]), "legs": list(legs)}
-        return result | {"findings": [self._located(sentence) for sentence in problems]}
+        return result | {"findings": [self._finding(problem) for problem in listed]}
 
     def leg(self, k: int) -> tuple[dict[str, Any], Problems]:
         """A leg's entry in the report, and its problems. It answers for the hold after it, too."""
@@ -109,23 +108,23 @@ class Scoring:
         record, is_last = leg.record, k + 1 == len(recording.legs)
         first = recording.index(leg.start)
         last = recording.index(recording.time[-1] if is_last else recording.legs[k + 1].start)
+        until = float(recording.time[last])
         there = np.zeros(self.swarm.agents, bool)
         there[recording.ids] = recording.arrived if is_last else leg.arrived
         shape, misshapen = self._shape(leg)
         judge = self._judge(first, last)
-        seen = verdict.lost(np.flatnonzero(~there)) | misshapen | judge.problems()
+        lost = verdict.lost(np.flatnonzero(~there), until if is_last else leg.end)
+        seen = lost | misshapen | judge.problems()
         # The recording has every instant and true positions, so its words for these are the better.
-        problems = record.problems | seen
+        told = counted_from(record.start - leg.start, record.problems)
+        problems = told | seen
         settings = self.swarm.settings
         on_board = (settings.onboard and record.model) or settings.broadcast == "field"
         if on_board and "lost" not in seen:
             problems.pop("lost", None)  # the controller lost them, and they went on without it
-        if "short" in record.problems:
-            problems["short"] = record.problems["short"]  # the controller can name the robots
-        for kind, text in problems.items():
-            finding = judge.findings.get(kind)
-            located = finding if finding and finding.broken else _named_in(text, leg.end)
-            self._findings.setdefault(text, located)
+        if "short" in told:
+            problems["short"] = told["short"]  # the controller can name the robots
+        problems = {kind: self._dated(problem, leg, until) for kind, problem in problems.items()}
         entry = {
             "number": leg.number,
             "label": record.label,
@@ -136,7 +135,7 @@ class Scoring:
             "windows": record.windows,
             "hold": True if record.hold == math.inf else record.hold,
             "replaced": record.replaced,
-            "problems": list(problems.values()),
+            "problems": [problem.text for problem in problems.values()],
             **shape,
             "mean_energy": float(leg.energy[_judged(leg.arrived)].mean()),
             "top_speed": float(self._speeds[first:last].max(initial=0.0)),
@@ -150,15 +149,27 @@ class Scoring:
         }
         return entry, problems
 
-    def _located(self, sentence: str) -> dict[str, Any]:
-        """A problem of the verdict with its agents, instant and place, as far as they are known."""
-        found = (finding for text, finding in self._findings.items() if sentence.endswith(text))
-        finding = next(found, None) or _named_in(sentence, self.recording.time[-1])
+    def _dated(self, problem: Problem, leg: RecordedLeg, until: float) -> Problem:
+        """The problem with a time, which is at most `until`, the end of the leg's hold."""
+        recording = self.recording
+        time = leg.end if problem.time is None else min(problem.time, until)
+        loss = None  # an agent that only the controller lost is not absent from the recording
+        if problem.kind in ABSENT and recording.absences is not None:
+            loss = first_loss(recording.absences, np.array(problem.ids), time)
+        if not loss:
+            return dataclasses.replace(problem, time=time)
+        agent, time = loss
+        place = recording.position[recording.index(time), recording.ids.searchsorted(agent)]
+        return dataclasses.replace(problem, time=time, place=tuple(place.tolist()))
+
+    def _finding(self, problem: Problem) -> dict[str, Any]:
+        """A problem as report.json lists it. One with no time is put at the mission's end."""
+        end = float(self.recording.time[-1])
         return {
-            "problem": sentence,
-            "ids": finding.ids[:LISTED_IDS].tolist(),
-            "time": float(finding.time),
-            "place": None if finding.place is None else finding.place.tolist(),
+            "problem": problem.text,
+            "ids": list(problem.ids),
+            "time": end if problem.time is None else min(max(problem.time, 0.0), end),
+            "place": None if problem.place is None else list(problem.place),
         }
 
     def _shape(self, leg: RecordedLeg) -> tuple[dict[str, Any], Problems]:
@@ -247,15 +258,6 @@ class Scoring:
         first = (time.searchsorted(time[last] - baseline, side="right") - 1).clip(0, first)
         changes = [norms(values[b] - values[a]).max() for a, b in zip(first, last, strict=True)]
         return np.asarray(changes / (time[last] - time[first]))
-
-
-def _named_in(sentence: str, end: float) -> Finding:
-    """For a problem that no rule found in the recording: the agents that it names, at the end."""
-    named: list[int] = []
-    for words in NAMED_AGENTS.findall(sentence):
-        for first, last in re.findall(r"(\d{1,9})(?:–(\d{1,9}))?", "".join(words)):
-            named += range(int(first), int(last or first) + 1)[:LISTED_IDS]
-    return Finding(np.array(sorted(set(named)), np.int64), 0.0, time=end)
 
 
 def _judged(arrived: Array) -> Array | slice:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.naming import counted
-from ..protocol.checkpoint import Problems
 from ..protocol.messages import Report
+from ..protocol.problems import Problems, found
 
 INTERVAL = 0.25  # s between two points that are kept of one robot
 MOST_POINTS = 100_000  # the latest are kept
@@ -24,12 +24,13 @@ class Sightings:
         self._agents = agents
         self._points: deque[list[float]] = deque(maxlen=MOST_POINTS)
         self._kept_at: Array | None = None  # made when a lidar is first heard of
-        self._touched: set[int] = set()
+        self._touched: dict[int, float] = {}  # when each robot first did
         self._told: set[int] = set()
 
     def add(self, report: Report, index: Array) -> None:
         if report.has("true_gap"):
-            self._touched.update(index[report.points["true_gap"] <= 0].tolist())
+            for robot in index[report.points["true_gap"] <= 0].tolist():
+                self._touched.setdefault(robot, report.stamp)
         if not report.has("obstacle_dx", "obstacle_dy"):
             return
         if self._kept_at is None:
@@ -47,5 +48,9 @@ class Sightings:
 
     def take_problems(self) -> Problems:
         """`true_gap` is the least so far, so a touch counts for the first mission that hears it."""
-        ids, self._told = np.array(sorted(self._touched - self._told)), set(self._touched)
-        return {"unmapped": f"{counted(ids)} touched an unmapped obstacle."} if len(ids) else {}
+        ids = np.array(sorted(self._touched.keys() - self._told))
+        self._told = set(self._touched)
+        if not len(ids):
+            return {}
+        text = f"{counted(ids)} touched an unmapped obstacle."
+        return found("unmapped", text, ids=ids, time=min(self._touched[k] for k in ids))

@@ -20,6 +20,7 @@ from ..base.errors import InputError, located, parsing
 from ..formations import storage
 from ..formations.geometry import Formation
 from ..formations.placement import Draft
+from ..protocol import problems
 from ..protocol.checkpoint import Checkpoint
 from ..scenario.leg import Leg
 from ..scenario.mission import Mission
@@ -96,6 +97,8 @@ def recording_arrays(mission: Mission, recording: Recording, health: dict[str, A
     """The content of mission.npz."""
     arrays = mission_arrays(mission) | {"spent": recording.spent, "totals": recording.totals}
     arrays["sightings"] = np.zeros((0, 3)) if recording.sightings is None else recording.sightings
+    if recording.absences is not None:
+        arrays["absences"] = recording.absences
     planned = {id(leg.target): f"planned_{k}" for k, leg in enumerate(mission.legs)}
     legs = []
     for k, leg in enumerate(recording.legs):
@@ -111,7 +114,9 @@ def recording_arrays(mission: Mission, recording: Recording, health: dict[str, A
         "legs": legs,
         "worlds": [since for since, _ in recording.worlds],
         "health": health,
-        **{key: getattr(recording, key) for key in ("stopped", "planned_legs", "problems")},
+        "stopped": recording.stopped,
+        "planned_legs": recording.planned_legs,
+        **problems.to_json(recording.problems),
         "rows_note": recording.rows_note,
         "basis": recording.basis,
     }
@@ -121,7 +126,7 @@ def recording_arrays(mission: Mission, recording: Recording, health: dict[str, A
 
 def read_recording(arrays: Arrays, trajectory: Arrays) -> tuple[Recording, dict[str, Any]]:
     """The recording without its rows, and the nodes' counters."""
-    facts = json.loads(arrays["recording"].tobytes())
+    facts = problems.from_json(json.loads(arrays["recording"].tobytes()))
     legs = [
         RecordedLeg(
             record=Checkpoint.parse(leg["record"]).legs[0],
@@ -142,6 +147,8 @@ def read_recording(arrays: Arrays, trajectory: Arrays) -> tuple[Recording, dict[
         raise InputError("it is of another mission than trajectory.npz.")
     parts: dict[str, Any] = {"heading": None} | trajectory | facts
     parts["sightings"] = arrays["sightings"].reshape(-1, 3)
+    if "absences" in arrays:
+        parts["absences"] = arrays["absences"].reshape(-1, 3).astype(float)
     return Recording(**parts, spent=spent, totals=totals, legs=legs, worlds=worlds), health
 
 

@@ -437,7 +437,7 @@ class TestWatch:
             places=[[0, 0], [0, 0.134]] if "close" in watch.judge.problems() else PLACES,
         )
         watch.look(11.0)
-        return watch.judge.problems()
+        return {kind: problem.text for kind, problem in watch.judge.problems().items()}
 
     def test_the_nearest_miss_is_kept(self):
         assert "1 and 2 came within 0.120 m" in self.problems([[0, 0], [0.12, 0]])["close"]

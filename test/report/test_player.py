@@ -13,6 +13,7 @@ import pytest
 
 from meanflow_swarm import InputError
 from meanflow_swarm.protocol.messages import make_rows
+from meanflow_swarm.protocol.problems import found
 from meanflow_swarm.protocol.status import Status
 from meanflow_swarm.report import page
 from meanflow_swarm.report.live import LiveFeed
@@ -135,7 +136,8 @@ def test_the_live_page_follows_a_mission_reconnects_and_leads_to_a_problem(tmp_p
     shows("link", "not connected")
     with closing(server := ViewServer(urlsplit(server.url).netloc)):
         flight.until(9)
-        flight.tell(ended(flight.first, 7.3, problems={"short": "agent 2 got stuck."}), end=9)
+        stuck = found("short", "agent 2 got stuck.", ids=[2])
+        flight.tell(ended(flight.first, 7.3, problems=stuck), end=9)
         feed.show_recording(Result(flight.mission, flight.recorder.take(), {}).scene())
         shows("verdict", "mission not complete")
         browser.find_element("css selector", "#problems button").click()

@@ -13,6 +13,7 @@ from meanflow_swarm.base import limits
 from meanflow_swarm.formations.geometry import Points
 from meanflow_swarm.protocol.checkpoint import LegRecord, packed
 from meanflow_swarm.protocol.messages import Report
+from meanflow_swarm.protocol.problems import found
 from meanflow_swarm.report import plots, view
 from meanflow_swarm.report.motion import Motion
 from meanflow_swarm.scenario.leg import Leg
@@ -98,7 +99,7 @@ def test_a_mission_that_is_cut_short_is_not_complete_and_its_shape_is_not_judged
         flight.tell(flight.first)
     flight.until(3)
     if how == "checkpoint":
-        flight.tell(flight.first, end=3, stopped=True, problems={"stopped": "it was stopped."})
+        flight.tell(flight.first, end=3, stopped=True, problems=found("stopped", "it was stopped."))
     elif how == "rows":
         flight.row = 3, 3
         flight.until(3.1)
@@ -155,7 +156,8 @@ def test_the_recording_shows_what_the_controller_missed(tmp_path):
     arena = {"width": 6, "height": 2, "center": [0, -0.1]}
     flight = Flight(tmp_path, keys={"arena": arena}, robot="unicycle")
     flight.home = np.array([[0, 0], [1, 0], [1.1, 0]])
-    report = flight.both_legs(problems={"close": "said twice.", "short": "agent 2 got stuck."})[1]
+    told = found("close", "said twice.") | found("short", "agent 2 got stuck.")
+    report = flight.both_legs(problems=told)[1]
     assert report["problems"] == [
         "leg 1: agents 1 and 2 came within 0.100 m, and 0.135 m is allowed.",
         "leg 1: agent 2 got stuck.",
