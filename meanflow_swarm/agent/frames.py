@@ -12,9 +12,11 @@ from ..formations.rosters import Roster
 from ..protocol.messages import EXPIRES, ID, START
 
 ODOM, PLACED, WORLD, MOCAP, LOCALIZED, TF = "odom", "placed", "world", "mocap", "localized", "tf"
+AIDED = LOCALIZED, TF  # the modes in which fixes correct the odometry
 # A robot is set on its mark by hand, so a smaller disagreement with the roster is no news.
 DISTANCE_TOLERANCE = 0.05  # m
 YAW_TOLERANCE = 0.05  # rad, which puts a robot 0.1 m off its path after 2 m
+FIX_TOLERANCE = 0.2  # m, which leaves room for a localiser's own error
 FARTHEST = 1e9  # m or rad, beyond which a reading is taken as not finite
 UPRIGHT = math.cos(0.5)  # a robot's own vertical is within 0.5 rad of the true one
 LEVEL = 0.2  # m by which the markers of robots on one floor may differ in height
@@ -48,11 +50,26 @@ class PoseFrames:
             self._frames[robot] = self._frame(robot, reading, yaw)
             if mismatch := self._mismatch(robot, reading, yaw):
                 self.mismatches[robot] = mismatch
-        elif robot in self.mismatches and not self._mismatch(robot, reading, yaw):
+        elif (
+            self.mode not in AIDED
+            and robot in self.mismatches
+            and not self._mismatch(robot, reading, yaw)
+        ):
             del self.mismatches[robot]  # it has been carried to its mark
         origin, turn = self._frames[robot]
         position = origin + reading * cmath.exp(1j * turn)
         return position.real, position.imag, math.remainder(yaw + turn, math.tau)
+
+    def from_mark(self, robot: int, position: complex) -> float:
+        """The distance of a position in the common frame from the robot's place in the roster."""
+        return abs(position - self._marks[robot][0])
+
+    def note_fix(self, robot: int, position: complex) -> None:
+        """Compare a fix from before the start with the robot's mark."""
+        if (distance := self.from_mark(robot, position)) > FIX_TOLERANCE:
+            self.mismatches[robot] = f"{distance:.2f} m from its mark"
+        else:
+            self.mismatches.pop(robot, None)
 
     def note_rows(self, rows: Array) -> None:
         """Rows from before this host began show that a robot has left its mark."""
@@ -72,6 +89,8 @@ class PoseFrames:
                 "If they stand where the roster says, use pose:=placed. If their odometry is in "
                 "the common frame already, use pose:=world."
             )
+        if self.mode in AIDED:
+            return "If they stand on their marks, give their localisers that initial pose."
         if self.mode == WORLD:
             return (
                 "If their odometry is in the common frame, correct the roster. If they stand where "
@@ -97,8 +116,8 @@ class PoseFrames:
                 return f"odometry starts at {abs(reading):.2f} m and {yaw:.2f} rad, not at zero"
             return ""
         # The roster's yaw is not used in the common frame, and many rosters leave it out.
-        distance = abs(reading - self._marks[robot][0])
-        return f"{distance:.2f} m from the roster's place" if distance > DISTANCE_TOLERANCE else ""
+        distance = self.from_mark(robot, reading)
+        return f"{distance:.2f} m from its mark" if distance > DISTANCE_TOLERANCE else ""
 
 
 def streams_y_up(positions: Array, quaternions: Array, marks: Array) -> bool:

@@ -22,6 +22,9 @@ WALK = 1.5  # in m and in rad, after 1 m
 TURN_WALK = 2.5  # in rad, after a turn of 1 rad: a track is known less well than a wheel
 USUAL_ERROR = 0.02  # m and rad, of a fix that states no variance
 MARK_ERROR = 0.05  # m and rad, of a robot that is set on its mark by hand
+ROUNDING = 1e-9  # m² and rad²: AMCL's variances can be off by 5e-14, to either side of zero
+# AMCL speaks only after 0.25 m along either axis, or 0.2 rad. Its last fix may lag by so much.
+LAG = np.array([0.25, 0.25, 0.2])
 WILD_TURN = 0.8  # rad; a fix that is turned by more, or is over a separation away, is wild
 LONGEST_UNAIDED = 2.0  # m without a good fix: four times slam_toolbox's usual interval
 STRIDE = 0.05  # m. Distance is counted in such steps, so that noise at rest adds none.
@@ -38,6 +41,12 @@ class Fix(NamedTuple):
     position: complex
     heading: float
     variances: tuple[float, float, float] | None = None
+
+    @property
+    def covariance(self) -> Array:
+        """A variance of zero, or of a rounding error, says nothing, and gets the usual value."""
+        stated = np.array(self.variances or (0.0, 0.0, 0.0))
+        return np.diag(np.where(stated > ROUNDING, stated, USUAL_ERROR**2))
 
 
 class PoseHistory:
@@ -86,14 +95,21 @@ class Localiser:
     """`aided` says which robots get fixes. The others rest on odometry alone."""
 
     def __init__(self, body: Body, n: int, drift: float | None, aided: bool) -> None:
-        self.body, self.drift, self.aided = body, drift or USUAL_DRIFT, np.full(n, aided)
+        self.body = body
+        self.drift = drift or USUAL_DRIFT
+        self.aided = np.full(n, aided)
         self.driven = np.zeros(n)
         self.fixed = np.full(n, -math.inf)  # the stamp of each robot's last fix
-        self._counted, self._stride_from = np.zeros(n), np.full(n, np.nan, complex)
-        self._origin, self._turn = np.zeros(n, complex), np.zeros(n)
+        self.located = np.zeros(n, bool)  # whether it has had one that its odometry reaches back to
+        self._counted = np.zeros(n)
+        self._stride_from = np.full(n, np.nan, complex)
+        self._origin = np.zeros(n, complex)
+        self._turn = np.zeros(n)
         # At the last fix: the odometry, the distance driven, and the covariance of x, y and yaw.
-        self._position, self._heading = np.full(n, np.nan, complex), np.zeros(n)
-        self._driven_at_fix, self._driven_at_good_fix = np.zeros((2, n))
+        self._position = np.full(n, np.nan, complex)
+        self._heading = np.zeros(n)
+        self._driven_at_fix = np.zeros(n)
+        self._driven_at_good_fix = np.zeros(n)
         self._covariance = np.tile(MARK_ERROR**2 * np.eye(3), (n, 1, 1))
         self._doubted = np.zeros(n, bool)
 
@@ -140,47 +156,71 @@ class Localiser:
         One wild fix is ignored. A second in a row shows that the robot was not where it believed.
         At rest a wild fix is taken at once, since that is how a user sets a robot's pose.
         """
-        expected, prior = self._predicted(robot, position, heading)
-        miss = fix.position - expected
-        turn = math.remainder(fix.heading - heading - self._turn[robot], math.tau)
-        noise = np.diag([variance or USUAL_ERROR**2 for variance in fix.variances or (0, 0, 0)])
-        spread = PROVEN_SIGMAS * np.sqrt((prior + noise).diagonal())
-        wild = (
-            abs(miss) > self.body.separation + max(spread[:2]) or abs(turn) > WILD_TURN + spread[2]
-        )
-        first = self.fixed[robot] == -math.inf
+        step, prior = self._innovation(robot, fix, position, heading)
+        distance = math.hypot(*step[:2])
+        turn = abs(step[2])
+        covariance = fix.covariance
+        spread = PROVEN_SIGMAS * np.sqrt((prior + covariance).diagonal())
+        wild = distance > self.body.separation + max(spread[:2]) or turn > WILD_TURN + spread[2]
         if wild and under_way and not self._doubted[robot]:
             self._doubted[robot] = True
             return 0.0
-        step, covariance = np.array([miss.real, miss.imag, turn]), noise
-        if first and not under_way and abs(miss) < 2 * MARK_ERROR:
-            covariance[:2] = np.minimum(noise[:2], MARK_ERROR**2)  # the mark confirms the fix
+        first = not self.located[robot]
+        if first and not under_way and distance < 2 * MARK_ERROR:
+            covariance[:2] = np.minimum(covariance[:2], MARK_ERROR**2)  # the mark confirms the fix
         elif fix.variances and not (first or wild):
             # A miss that the model cannot explain is a slip or a push, so odometry counts less.
             prior += np.diag(np.where(np.abs(step) > spread, step**2, 0))
-            gain = prior @ np.linalg.inv(prior + noise)
-            step, covariance = gain @ step, prior - gain @ prior
-        self._turn[robot] += step[2]
-        turned = position * cmath.exp(1j * self._turn[robot])
-        self._origin[robot] = expected + complex(*step[:2]) - turned
-        self._position[robot], self._heading[robot] = position, heading
-        self._covariance[robot], self._driven_at_fix[robot] = covariance, self.driven[robot]
+            gain = prior @ np.linalg.inv(prior + covariance)
+            step = gain @ step
+            covariance = prior - gain @ prior
+        self._shift(robot, position, heading, step, covariance)
         if max(covariance[0, 0], covariance[1, 1]) < self.body.separation**2:
             self._driven_at_good_fix[robot] = self.driven[robot]
-        self.fixed[robot], self._doubted[robot] = fix.stamp, False
-        return max(abs(miss), self.body.track / 2 * abs(turn)) if wild and under_way else 0.0
+        self.fixed[robot] = fix.stamp
+        self.located[robot] = True
+        self._doubted[robot] = False
+        return max(distance, self.body.track / 2 * turn) if wild and under_way else 0.0
 
-    @property
-    def _since_fix(self) -> Array:
-        return np.maximum(self.driven - self._driven_at_fix, 0.0)
+    def guess(self, robot: int, fix: Fix, position: complex, heading: float) -> None:
+        """Take a fix from before the first odometry, which only says roughly where a robot is.
 
-    def _predicted(self, robot: int, position: complex, heading: float) -> tuple[complex, Array]:
-        """Where this odometry lies in the common frame, and the covariance of that pose."""
+        A robot stays on its mark if it could have got there without another fix.
+        """
+        step, _ = self._innovation(robot, fix, position, heading)
+        if (np.abs(step) < LAG).all():
+            step = np.zeros(3)
+        self._shift(robot, position, heading, step, fix.covariance + np.diag(LAG**2 / 3))
+        self.fixed[robot] = fix.stamp
+
+    def _innovation(
+        self, robot: int, fix: Fix, position: complex, heading: float
+    ) -> tuple[Array, Array]:
+        """From the pose that this odometry gives to the fix, and the covariance of that pose."""
         rotation = cmath.exp(1j * self._turn[robot])
+        miss = fix.position - self._origin[robot] - position * rotation
+        turn = math.remainder(fix.heading - heading - self._turn[robot], math.tau)
         moved = (position - self._position[robot]) * rotation
         turned = abs(math.remainder(heading - self._heading[robot], math.tau))
         jacobian = np.array([[1, 0, -moved.imag], [0, 1, moved.real], [0, 0, 1]])
         walk = WALK**2 * max(abs(moved), self._since_fix[robot])
         growth = self.drift**2 * np.diag([walk, walk, walk + TURN_WALK**2 * turned])
         covariance = jacobian @ self._covariance[robot] @ jacobian.T + growth
-        return self._origin[robot] + position * rotation, covariance
+        return np.array([miss.real, miss.imag, turn]), covariance
+
+    def _shift(
+        self, robot: int, position: complex, heading: float, step: Array, covariance: Array
+    ) -> None:
+        """Move the pose that this odometry gives by a step in x, y and yaw."""
+        before = position * cmath.exp(1j * self._turn[robot])
+        self._turn[robot] += step[2]
+        after = position * cmath.exp(1j * self._turn[robot])
+        self._origin[robot] += before + complex(*step[:2]) - after
+        self._position[robot] = position
+        self._heading[robot] = heading
+        self._covariance[robot] = covariance
+        self._driven_at_fix[robot] = self.driven[robot]
+
+    @property
+    def _since_fix(self) -> Array:
+        return np.maximum(self.driven - self._driven_at_fix, 0.0)

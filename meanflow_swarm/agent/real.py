@@ -11,7 +11,7 @@ from ..protocol.messages import FAULTS
 from ..robots.margins import FAULT_SIGMAS
 from ..scenario.swarm import Swarm
 from .frames import FARTHEST, LOCALIZED, MOCAP, TF, WORLD
-from .localisation import LONGEST_UNAIDED, Fix, Localiser, PoseHistory
+from .localisation import LONGEST_UNAIDED, ROUNDING, Fix, Localiser, PoseHistory
 from .prediction import Forecast, Predictor
 from .scans import Mount, Scan, Sighting, Sweep, thinned
 
@@ -87,7 +87,7 @@ class RealRobots:
         variances = np.array(fix.variances or 0.0)
         if not abs(fix.position) + abs(fix.heading) + np.abs(variances).sum() < FARTHEST:
             return "is not finite"
-        if (variances < 0).any():
+        if (variances < -ROUNDING).any():
             return "has a negative variance"
         if fix.stamp > now + self.timeout:
             return f"is stamped {fix.stamp - now:+.3g} s from now: its clock is wrong"
@@ -100,7 +100,9 @@ class RealRobots:
             return (
                 f"is stamped {scan.stamp - now:+.3g} s from now: it is stale, or its clock is wrong"
             )
-        mount = mount or Mount(self.body.lidar_offset, self.body.lidar_yaw)
+        mount = mount or Mount(
+            self.body.lidar_offset, self.body.lidar_yaw, self.body.lidar_inverted
+        )
         stamped = scan._replace(stamp=min(now, scan.stamp or now))
         if isinstance(sweep := thinned(stamped, mount, self.body.diameter / 2), str):
             return sweep
@@ -198,13 +200,18 @@ class RealRobots:
         if not (self._fixes and self.localiser and self._history):
             return
         for robot in [robot for robot in self._fixes if self._first_seen[robot] <= now]:
-            fix, last = self._fixes.pop(robot), self.localiser.fixed[robot]
-            # A latched fix may be from long ago. A later one that is so old says nothing new.
-            if -math.inf < last <= now and fix.stamp < max(last, self._history.oldest(robot)):
+            fix = self._fixes.pop(robot)
+            if fix.stamp < self.localiser.fixed[robot] <= now:
                 continue
             stamp = np.array([fix.stamp])
             position, heading = self._history.at(np.array([robot]), stamp, now, self._present)
-            believed, under_way = self._common(*self._present)[0], now - self._commanded < RELEASE
+            if fix.stamp < self._history.oldest(robot) - STAMP_JITTER:
+                # Nobody knows how the robot has moved since, so only a latched first fix is used.
+                if not self.localiser.located[robot]:
+                    self.localiser.guess(robot, fix, position[0], heading[0])
+                continue
+            believed = self._common(*self._present)[0]
+            under_way = now - self._commanded < RELEASE
             if miss := self.localiser.correct(robot, fix, position[0], heading[0], under_way):
                 self._stop(robot, LOST, f"it is lost: its fixes are {miss:.2f} m off", math.inf)
                 self._left.setdefault(robot, believed[robot])
@@ -221,7 +228,7 @@ class RealRobots:
                 self._stop(robot, BLIND, why, now + STAMP_JITTER)
             self._given_up |= blind & (silence > SCAN_GIVEN_UP)
         if localiser := self.localiser:
-            awaiting = awaiting | (localiser.aided & (localiser.fixed == -math.inf))
+            awaiting = awaiting | (localiser.aided & ~localiser.located)
             for robot in np.flatnonzero(lost := localiser.lost).tolist():
                 why = f"it is lost: it has driven {LONGEST_UNAIDED:g} m without a good fix"
                 self._stop(robot, LOST, why, now + STAMP_JITTER)

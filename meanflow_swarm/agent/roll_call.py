@@ -15,7 +15,10 @@ INTERVAL = 1.0  # real s between two answers of an agent node
 MISSED = 4  # answers in a row, after which the node is taken to be gone
 MESSAGE_CHARACTERS = 2**22  # room for 20,000 robots of one node
 CELL_CHARACTERS = 200
-HEADINGS = ("robot", "heard", "x", "y", "yaw", "takes cmd_vel", "watchdog", "note")
+HEADINGS: tuple[str, ...] = (
+    *("robot", "heard", "x", "y", "yaw", "from mark"),
+    *("takes cmd_vel", "watchdog", "lidar", "note"),
+)
 NO_NODE = "no agent node serves it"
 
 
@@ -29,6 +32,8 @@ class Presence:
     watchdog: bool = False
     note: str = ""
     odometry: float | None = None  # m driven, if its pose rests on odometry alone
+    from_mark: float | None = None  # m from its place in the roster, if it has a pose
+    lidar: str = ""  # what its lidar covers, and how the mount is known
 
     @property
     def ready(self) -> bool:
@@ -70,6 +75,9 @@ class RollCall:
 
 def table(robots: Sequence[Presence]) -> str:
     rows = [HEADINGS, *map(_cells, robots)]
+    if not any(robot.lidar for robot in robots):
+        column = HEADINGS.index("lidar")
+        rows = [row[:column] + row[column + 1 :] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     ready = sum(robot.ready for robot in robots)
@@ -89,19 +97,36 @@ def listed(names: Sequence[str], most: int = 8) -> str:
 
 def _cells(robot: Presence) -> tuple[str, ...]:
     pose = [f"{round(value, 2) + 0.0: .2f}" for value in robot.pose] or ["", "", ""]
-    heard, watchdog = "yes" if robot.pose else "NO", "yes" if robot.watchdog else "no"
-    cells = robot.name, heard, *pose, robot.takes or "NO", watchdog, robot.note
+    heard = "yes" if robot.pose else "NO"
+    mark = "" if robot.from_mark is None else f"{robot.from_mark:.2f}"
+    watchdog = "yes" if robot.watchdog else "no"
+    cells = robot.name, heard, *pose, mark, robot.takes or "NO", watchdog, robot.lidar, robot.note
     return tuple(printable(cell, CELL_CHARACTERS) for cell in cells)
 
 
 def _presence(entry: dict[str, object]) -> Presence:
-    name, pose, takes, note = entry["name"], entry["pose"], entry["takes"], entry["note"]
-    if not (isinstance(name, str) and isinstance(takes, str) and isinstance(note, str)):
-        raise TypeError
+    pose = entry["pose"]
     if not isinstance(pose, list) or len(pose) not in (0, 3):
         raise TypeError
-    driven = entry.get("odometry")
-    if not (driven is None or isinstance(driven, (int, float))):
+    return Presence(
+        name=_text(entry["name"]),
+        pose=tuple(map(float, pose)),
+        takes=_text(entry["takes"]),
+        watchdog=bool(entry["watchdog"]),
+        note=_text(entry["note"]),
+        odometry=_distance(entry.get("odometry")),
+        from_mark=_distance(entry.get("from_mark")),
+        lidar=_text(entry.get("lidar", "")),
+    )
+
+
+def _text(value: object) -> str:
+    if not isinstance(value, str):
         raise TypeError
-    odometry = None if driven is None else float(driven)
-    return Presence(name, tuple(map(float, pose)), takes, bool(entry["watchdog"]), note, odometry)
+    return value
+
+
+def _distance(value: object) -> float | None:
+    if not (value is None or isinstance(value, (int, float))):
+        raise TypeError
+    return None if value is None else float(value)

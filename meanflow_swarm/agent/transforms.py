@@ -56,13 +56,11 @@ class TransformTree:
 
     def base_of(self, name: str, own: bool) -> str | None:
         """A robot's base frame. Only in a tree of its `own` may that lack the robot's name."""
-        name = name.lstrip("/")
-        frames = [*(f"{name}/{base}" for base in BASES), *(BASES if own else ()), name]
-        return next((frame for frame in frames if frame in self._links), None)
+        return next((frame for frame in _bases(name, own) if frame in self._links), None)
 
     def locate(self, base: str, common: str) -> Located | None:
         """From the latest links, as Nav2 does: localisers date `map → odom` into the future."""
-        if (links := self._chain(base, common)) is None:
+        if (links := self._ancestors(base).get(common)) is None:
             return None
         parents = [link.parent.rpartition("/")[2] for link in links]
         cut = parents.index("odom") + 1 if "odom" in parents else len(links)
@@ -71,21 +69,50 @@ class TransformTree:
         corrected = _oldest(links[cut:]) if "odom" in parents else stamp
         return Located(stamp, _planar(_product(links[:cut])), _planar(_product(links)), corrected)
 
-    def mount(self, frame: str, base: str) -> Mount | None:
-        """Where a lidar's frame is on its robot."""
-        if (links := self._chain(frame.lstrip("/"), base)) is None:
-            return None
-        x, y, yaw = _planar(matrix := _product(links))
-        return Mount(complex(x, y), yaw, bool(matrix[2, 2] < 0))
+    def mount(self, frame: str, name: str, own: bool) -> Mount | None:
+        """Where a lidar's frame is on the robot `name`, by way of their common ancestor.
 
-    def _chain(self, frame: str, ancestor: str) -> list[Link] | None:
+        Some drivers leave the robot's name out of their scans, though its tree has it.
+        """
+        frame = frame.lstrip("/")
+        lidars = frame, f"{name.lstrip('/')}/{frame}"
+        paths = [
+            path
+            for lidar in lidars
+            for base in _bases(name, own)
+            if (path := self._path(lidar, base))
+        ]
+        if not paths:
+            return None
+        # The latest of two changing links may be of different instants, so a static path is better.
+        up, down = min(paths, key=lambda path: _oldest(path[0] + path[1]) is not None)
+        matrix = np.linalg.solve(_product(down), _product(up))
+        x, y, yaw = _planar(matrix)
+        return Mount(complex(x, y), yaw, inverted=bool(matrix[2, 2] < 0))
+
+    def _path(self, one: str, other: str) -> tuple[list[Link], list[Link]] | None:
+        """The links from each of two frames up to the first frame that is above both."""
+        above_other = self._ancestors(other)
+        for ancestor, links in self._ancestors(one).items():
+            if ancestor in above_other:
+                return links, above_other[ancestor]
+        return None
+
+    def _ancestors(self, frame: str) -> dict[str, list[Link]]:
+        """The frame itself and each frame above it, nearest first, with the links up to there."""
         links: list[Link] = []
-        while frame != ancestor:
-            if frame not in self._links or len(links) > DEEPEST:
-                return None
-            links.append(self._links[frame])
+        found = {frame: links}
+        while frame in self._links and len(links) < DEEPEST:
+            links = [*links, self._links[frame]]
             frame = links[-1].parent
-        return links
+            found.setdefault(frame, links)
+        return found
+
+
+def _bases(name: str, own: bool) -> list[str]:
+    """The names that a robot's base frame may have."""
+    name = name.lstrip("/")
+    return [*(f"{name}/{base}" for base in BASES), *(BASES if own else ()), name]
 
 
 def _oldest(links: list[Link]) -> float | None:

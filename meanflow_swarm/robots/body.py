@@ -32,6 +32,7 @@ class Body:
     collision_offset: float = 0.0  # ahead of the pose, where a lab measures the separation
     lidar_offset: float = 0.0  # ahead of the pose
     lidar_yaw: float = 0.0
+    lidar_inverted: bool = False  # whether it hangs upside down
 
     def wheel_speed(self, speed: Array, turn_rate: Array) -> Array:
         """Of the faster wheel."""
@@ -51,7 +52,7 @@ BODIES = {
         lidar_yaw=math.pi / 2,
     ),
 }
-BODIES["create3"] = BODIES["turtlebot4"]
+BODIES["create3"] = dataclasses.replace(BODIES["turtlebot4"], lidar_offset=-0.012, lidar_yaw=0.0)
 USUAL_BODY = BODIES["robotarium"]
 # The Burger of earlier releases, which stored models and scenarios that resize it still mean.
 _NARROW_BURGER = dataclasses.replace(BODIES["turtlebot3"], diameter=0.2)
@@ -62,6 +63,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "collision_offset": keys.not_negative,
     "lidar_offset": keys.number,
     "lidar_yaw": keys.number,
+    "lidar_inverted": keys.flag,
 }
 _STORED = ("diameter", "separation", "max_speed", "max_turn_rate", "look_ahead")  # in old models
 

@@ -41,7 +41,7 @@ class Fleet:
         self.robots.expect(np.arange(swarm.agents), roster.positions[:, :2])
         self.agents = AgentHost(swarm, ids, self.robots)
         named = robot_topics(settings, self.names)
-        self._senses = Senses(node, swarm, ids, self.drive, self.agents.health)
+        self._senses = Senses(node, roster, ids, self.drive, self.agents.health)
         self.frames = self._senses.frames
         self._commands = [CommandTopic(node, topic, settings.stamped) for _, topic in named]
         self._roll = node.create_publisher(String, topics.ROBOTS, 1)
@@ -102,12 +102,14 @@ class Fleet:
         misplaced, mismatches = self.frames.misplaced(self._began), self._mismatches()
         robots = [
             Presence(
-                name,
-                tuple(poses[k]) if fresh[k] else (),
-                self._commands[k].takes,
-                self._commands[k].watchdog,
-                MISPLACED if misplaced[k] else self._note(k, fresh[k], mismatches.get(k, "")),
-                unaided.get(k),
+                name=name,
+                pose=tuple(poses[k]) if fresh[k] else (),
+                takes=self._commands[k].takes,
+                watchdog=self._commands[k].watchdog,
+                note=MISPLACED if misplaced[k] else self._note(k, fresh[k], mismatches.get(k, "")),
+                odometry=unaided.get(k),
+                from_mark=round(self.frames.from_mark(k, position[k]), 3) if fresh[k] else None,
+                lidar=self._senses.lidar(k),
             )
             for k, name in enumerate(self.names)
         ]

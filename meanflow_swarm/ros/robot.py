@@ -19,7 +19,9 @@ from nav_msgs.msg import Odometry
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.task import Future
 from sensor_msgs.msg import LaserScan
+from std_srvs.srv import Empty
 
 from ..agent.frames import FARTHEST
 from ..agent.localisation import Fix
@@ -36,6 +38,7 @@ POSE_FIELDS = {
 }
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+NO_MOTION_UPDATE = "request_nomotion_update"  # AMCL's service, in the namespace of its fixes
 WATCHDOG = "cmd_vel_watchdog"
 # Nodes that listen to anything, and so say nothing about a base.
 ONLOOKERS = ("_ros2cli", "rosbag2_recorder", "foxglove_bridge", "rqt_gui", "plotjuggler", "rviz")
@@ -109,6 +112,16 @@ class FixTopic(PolledTopic):
     def __init__(self, node: Node, topic: str, frame: str) -> None:
         super().__init__(node, topic, PoseWithCovarianceStamped, LATCHED)
         self._frame = frame
+        service = f"{self.name.rpartition('/')[0]}/{NO_MOTION_UPDATE}"
+        self._client = node.create_client(Empty, service)
+        self._request: Future | None = None
+
+    def ask(self) -> None:
+        """Ask for a fix though the robot stands. A localiser without that service is not asked."""
+        if self._request:
+            self._client.remove_pending_request(self._request)
+        if self._client.service_is_ready():
+            self._request = self._client.call_async(Empty.Request())
 
     def take(self) -> Fix | str | None:
         """The newest fix, or why it is of no use, if one has come since the last call."""

@@ -34,7 +34,8 @@ class RollListener:
         now = time.monotonic()
         robots = self._call.robots(now)
         state: list[tuple[object, ...]] = [
-            (bool(robot.pose), robot.takes, robot.watchdog, robot.note) for robot in robots
+            (bool(robot.pose), robot.takes, robot.watchdog, robot.lidar, robot.note)
+            for robot in robots
         ]
         early = now < self._quiet_until and self.not_ready() and not under_way
         if early or state == self._shown or (under_way and self._shown):

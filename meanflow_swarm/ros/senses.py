@@ -9,12 +9,13 @@ import numpy as np
 from ..agent.frames import LOCALIZED, MOCAP, TF, Y_UP, PoseFrames, streams_y_up
 from ..agent.localisation import Fix
 from ..agent.real import RealRobots
+from ..formations.rosters import Roster
 from ..protocol.health import Health
-from ..scenario.swarm import Swarm
+from . import tf
 from .node import SwarmNode
 from .patterns import robot_topics, sensor_topics
 from .robot import FixTopic, PoseTopic, ScanTopic
-from .tf import TfPose, TreeTopics
+from .tf import TfMount, TfPose, TreeTopics
 
 POSE, FIX, SCAN = "pose", "fix", "scan"
 COUNTERS = {POSE: "poses_dropped", FIX: "fixes_dropped", SCAN: "scans_dropped"}
@@ -24,26 +25,31 @@ class Senses:
     """Of the robots `ids` of the roster."""
 
     def __init__(
-        self, node: SwarmNode, swarm: Swarm, ids: range, drive: RealRobots, health: Health
+        self, node: SwarmNode, roster: Roster, ids: range, drive: RealRobots, health: Health
     ) -> None:
-        roster, settings = swarm.roster, swarm.settings
-        assert roster
-        self.names, self._marks = roster.names[ids.start : ids.stop], roster.positions[ids, :2]
-        self.drive, self.health, self.frames = (
-            drive,
-            health,
-            PoseFrames(roster, ids, settings.sensing.pose),
-        )
-        self._shared = TreeTopics(node, "") if settings.sensing.pose == TF else None
-        self._poses: list[PoseTopic | TfPose] = [
-            TfPose(node, name, settings.frame, self._shared.tree)
-            if self._shared
-            else PoseTopic(node, topic, settings.sensing.pose == MOCAP)
-            for name, (topic, _) in zip(self.names, robot_topics(settings, self.names), strict=True)
-        ]
+        settings = node.settings
+        mode = settings.sensing.pose
+        self.names = roster.names[ids.start : ids.stop]
+        self.drive = drive
+        self.health = health
+        self.frames = PoseFrames(roster, ids, mode)
+        self._marks = roster.positions[ids, :2]
         fixes, scans = sensor_topics(settings, self.names)
         self._fixes = [FixTopic(node, topic, settings.frame) for topic in fixes]
         self._scans = [ScanTopic(node, topic) for topic in scans]
+        self._poses: list[PoseTopic | TfPose] = []
+        self._mounts: list[TfMount] = []
+        self._shared: TreeTopics | None = None
+        if mode == TF or (scans and tf.available()):
+            self._shared = TreeTopics(node, "", changing=mode == TF)
+        for name, (topic, _) in zip(self.names, robot_topics(settings, self.names), strict=True):
+            if self._shared:
+                own = TreeTopics(node, name, changing=mode == TF)
+                self._mounts.append(TfMount(name, own, self._shared))
+            if self._shared and mode == TF:
+                self._poses.append(TfPose(name, settings.frame, own, self._shared))
+            else:
+                self._poses.append(PoseTopic(node, topic, mode == MOCAP))
         # Why each robot's latest message of each kind was of no use.
         self._dropped = {kind: [""] * len(ids) for kind in COUNTERS}
 
@@ -61,32 +67,58 @@ class Senses:
         for robot in robots:
             source = self._poses[robot]
             if isinstance(source, TfPose):
-                self._read_tf(now, robot, source)
+                self._read_tf(now, robot, source, begun)
             if self._fixes and (fix := self._fixes[robot].take()):
-                fault = fix if isinstance(fix, str) else self.drive.observe_fix(robot, now, fix)
-                self._note(now, robot, FIX, fault)
+                self._take_fix(now, robot, fix, begun)
             if self._scans and (taken := self._scans[robot].take()):
-                mount = source.mount(taken[1]) if isinstance(source, TfPose) else None
-                self._note(now, robot, SCAN, self.drive.observe_scan(robot, now, taken[0], mount))
+                scan, frame = taken
+                mount = self._mounts[robot].of(frame) if self._mounts else None
+                self._note(now, robot, SCAN, self.drive.observe_scan(robot, now, scan, mount))
 
     def inspect(self, robot: int, heard: bool) -> str:
         """Follow a robot's publishers, and say what is wrong with what they send."""
-        pose, notes = self._poses[robot], []
+        pose = self._poses[robot]
+        notes = []
         if not heard:
             pose.inspect()
         if not self.drive.tracked(robot):
             notes.append(pose.problem or self._why(robot, POSE) or f"{pose.name} is silent")
-        if self._fixes:
-            self._fixes[robot].inspect()
-        localiser = self.drive.localiser
-        if self.frames.mode == LOCALIZED and localiser and localiser.fixed[robot] == -math.inf:
-            unfixed = f"no fix yet on {self._fixes[robot].name}, so it is taken to be on its mark"
-            notes.append(self._why(robot, FIX) or unfixed)
+        if self.frames.mode == LOCALIZED:
+            notes.append(self._inspect_fixes(robot))
         if self._scans and not self.drive.sees(robot):
             notes.append(self._why(robot, SCAN) or f"{self._scans[robot].name} is silent")
-        return "; ".join(notes)
+        return "; ".join(filter(None, notes))
 
-    def _read_tf(self, now: float, robot: int, source: TfPose) -> None:
+    def lidar(self, robot: int) -> str:
+        """What the roll call says of a robot's lidar, if that is heard."""
+        if not (self._scans and self.drive.sees(robot)):
+            return ""
+        found = self._mounts and self._mounts[robot].found
+        return "mount from TF" if found else "mount not on TF"
+
+    def _inspect_fixes(self, robot: int) -> str:
+        """Ask for a fix until a fresh one has come, and say what the robot has in its place."""
+        topic = self._fixes[robot]
+        localiser = self.drive.localiser
+        assert localiser
+        topic.inspect()
+        if localiser.located[robot]:
+            return ""
+        if self.drive.tracked(robot):  # a fix is of use only if the odometry reaches back to it
+            topic.ask()
+        if why := self._why(robot, FIX):
+            return why
+        if localiser.fixed[robot] == -math.inf:
+            return f"no fix yet on {topic.name}, so it is taken to be on its mark"
+        return f"only an old fix on {topic.name}, so its pose may be 0.35 m off"
+
+    def _take_fix(self, now: float, robot: int, fix: Fix | str, begun: bool) -> None:
+        fault = fix if isinstance(fix, str) else self.drive.observe_fix(robot, now, fix)
+        self._note(now, robot, FIX, fault)
+        if isinstance(fix, Fix) and not (fault or begun):
+            self.frames.note_fix(robot, fix.position)
+
+    def _read_tf(self, now: float, robot: int, source: TfPose, begun: bool) -> None:
         if not (taken := source.take()):
             return
         (stamp, odometry, (x, y, yaw), corrected), news = taken
@@ -94,8 +126,8 @@ class Senses:
         self._note(now, robot, POSE, fault)
         if localiser := self.drive.localiser:
             localiser.aided[robot] = corrected is not None
-            if not fault and (news or localiser.fixed[robot] == -math.inf):
-                self.drive.observe_fix(robot, now, Fix(stamp, complex(x, y), yaw))
+            if not fault and (news or not localiser.located[robot]):
+                self._take_fix(now, robot, Fix(stamp, complex(x, y), yaw), begun)
 
     def _y_up(self, poses: dict[int, PoseTopic]) -> bool:
         heard = [robot for robot, topic in poses.items() if topic.latest]

@@ -1,4 +1,4 @@
-"""Real robots' poses from TF, on `/tf` or on each robot's own `{name}/tf`."""
+"""Real robots' poses and lidar mounts from TF, on `/tf` or on each robot's own `{name}/tf`."""
 
 from __future__ import annotations
 
@@ -32,6 +32,14 @@ def message_type() -> Any:
         ) from None
 
 
+def available() -> bool:
+    try:
+        message_type()
+    except InputError:
+        return False
+    return True
+
+
 def add_transforms(
     tree: TransformTree, transforms: Iterable[TransformStamped], static: bool
 ) -> None:
@@ -42,15 +50,18 @@ def add_transforms(
 
 
 class TreeTopics:
-    """The `tf` and `tf_static` of one namespace, and their `tree`."""
+    """The `tree` of one namespace, from `tf_static`, and from `tf` if it is to be `changing`."""
 
-    def __init__(self, node: Node, namespace: str) -> None:
+    def __init__(self, node: Node, namespace: str, changing: bool) -> None:
         self.tree = TransformTree()
-        self.changing = PolledTopic(node, f"{namespace}/tf", message_type(), CHANGING)
         self._static = PolledTopic(node, f"{namespace}/tf_static", message_type(), STATIC)
+        self._topics = [self._static]
+        if changing:
+            self._topics.append(PolledTopic(node, f"{namespace}/tf", message_type(), CHANGING))
+        self.name = self._topics[-1].name
 
     def read(self) -> None:
-        for topic in (self._static, self.changing):
+        for topic in self._topics:
             for _ in range(DEPTH):
                 if (message := topic.next()) is None:
                     break
@@ -58,13 +69,16 @@ class TreeTopics:
 
 
 class TfPose:
-    """One robot's pose, from its own tree or else from the `shared` one."""
+    """One robot's pose in the common `frame`, from its `own` tree or else from the `shared` one."""
 
-    def __init__(self, node: Node, robot: str, frame: str, shared: TransformTree) -> None:
-        self._robot, self._frame, self._shared = robot, frame.lstrip("/"), shared
-        self._own = TreeTopics(node, robot)
+    def __init__(self, robot: str, frame: str, own: TreeTopics, shared: TreeTopics) -> None:
+        self._robot = robot
+        self._frame = frame.lstrip("/")
+        self._own = own
+        self._shared = shared
         self._last: Located | None = None
-        self.name, self.problem = f"/tf or {self._own.changing.name}", ""
+        self.name = f"{shared.name} or {own.name}"
+        self.problem = ""
 
     def take(self) -> tuple[Located, bool] | None:
         """The pose if it is new, and whether its correction is."""
@@ -77,9 +91,6 @@ class TfPose:
         self._last = located
         return located, not last or located.corrected != last.corrected
 
-    def mount(self, frame: str) -> Mount | None:
-        return next(filter(None, (tree.mount(frame, base) for tree, base in self._bases())), None)
-
     def inspect(self) -> None:
         base = next((base for _, base in self._bases()), f"{self._robot}/{BASES[-1]}")
         self.problem = (
@@ -87,6 +98,26 @@ class TfPose:
         )
 
     def _bases(self) -> list[tuple[TransformTree, str]]:
-        trees = self._own.tree, self._shared
-        bases = (tree.base_of(self._robot, own=tree is not self._shared) for tree in trees)
+        trees = self._own.tree, self._shared.tree
+        bases = (tree.base_of(self._robot, own=tree is self._own.tree) for tree in trees)
         return [(tree, base) for tree, base in zip(trees, bases, strict=True) if base]
+
+
+class TfMount:
+    """Where one robot's lidar is. As AMCL does, it keeps the mount that it has once found."""
+
+    def __init__(self, robot: str, own: TreeTopics, shared: TreeTopics) -> None:
+        self._robot = robot
+        self._own = own
+        self._shared = shared
+        self._frame = ""
+        self.found: Mount | None = None
+
+    def of(self, frame: str) -> Mount | None:
+        """For a scan in this frame."""
+        if frame != self._frame or not self.found:
+            self._own.read()
+            self._frame = frame
+            own = self._own.tree.mount(frame, self._robot, own=True)
+            self.found = own or self._shared.tree.mount(frame, self._robot, own=False)
+        return self.found

@@ -124,14 +124,15 @@ def test_a_bad_pattern_is_refused(options, cause):
 def test_one_table_joins_the_nodes_and_marks_robots_that_none_serves():
     call = RollCall(["a", "b", "c", "d"])
     call.hear(0.0, [Presence("d", (0, 0, 0), "Twist")])
-    said = [Presence("a", (1, -0.001, 3.14159), "Twist", True), Presence("stranger")]
+    said = [Presence("a", (1, -0.001, 3.14159), "Twist", True, from_mark=1.562)]
+    said.append(Presence("stranger"))
     call.hear(9.0, roll_call.decode(roll_call.encode(said)))
     call.hear(9.5, [Presence("b", note="odd\x1b[2J\nnote")])
     lines = [" ".join(line.split()) for line in roll_call.table(call.robots(10.0)).splitlines()]
     assert lines == [
         "1 of 4 robots are ready.",
-        "robot heard x y yaw takes cmd_vel watchdog note",
-        "a yes 1.00 0.00 3.14 Twist yes",
+        "robot heard x y yaw from mark takes cmd_vel watchdog note",
+        "a yes 1.00 0.00 3.14 1.56 Twist yes",
         "b NO NO no odd?[2J note",
         "c NO NO no no agent node serves it",
         "d NO NO no no agent node serves it",
@@ -142,6 +143,7 @@ ANYTHING = st.recursive(
     st.none() | st.floats() | st.integers() | st.text(max_size=5), st.lists, max_leaves=4
 )
 ENTRY = {"name": "a", "pose": [0, 0, 0], "takes": "", "watchdog": False, "note": ""}
+ENTRY |= {"from_mark": 0.0, "lidar": ""}
 
 
 @given(st.sampled_from(list(ENTRY)), ANYTHING)

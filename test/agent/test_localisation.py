@@ -56,12 +56,30 @@ def test_a_fix_counts_by_its_variance():
 
 def test_a_latched_fix_from_long_ago_places_a_robot_that_then_needs_none_at_rest():
     lab = Lab([[0, 0, 0]], 0.1, 1, {"pose": "localized"})
-    assert lab.run(0.3).reported == []
     lab.drive.observe_fix(0, lab.now, Fix(1.0, 3 + 4j, 1.0, SURE))
-    lab.run(6)
+    assert lab.run(4).reported == []  # a fresh one may yet come
+    assert lab.run(2).report["uncertainty"] > 0.1
     assert_allclose([lab.report[name][0] for name in ("x", "y", "heading")], [3, 4, 1], atol=1e-6)
     assert lab.faults() == [""]
     assert "odometry_distance" not in lab.report.dtype.names
+
+
+@pytest.mark.parametrize("answered", [True, False])
+def test_an_old_fix_near_the_mark_is_not_taken_for_the_present(answered):
+    lab = Lab([[0, 0, 0]], 0.1, 1, {"pose": "localized"})
+    lab.drive.observe_fix(0, lab.now, Fix(lab.now - 60, 0.17 + 0j, 0.0, (0.04,) * 3))
+    if answered:
+        fix(lab.run(1), 0.02j, variances=(0.04,) * 3)
+    assert_allclose(error(lab.run(0.3 if answered else 6)), [0, 0.02 * answered], atol=1e-6)
+
+
+def test_a_rounding_error_in_a_variance_is_a_variance_of_zero():
+    def uncertainty(variances):
+        lab = Lab([[0, 0, 0]], 0.1, 1, {"pose": "localized"}).run(0.1)
+        assert fix(lab, 0.6j, variances=variances) == ""
+        return lab.run(0.2).report["uncertainty"]
+
+    assert uncertainty((-4e-14, 2e-14, 1e-13)) == uncertainty((0, 0, 0)) > 0.01
 
 
 def test_one_wild_fix_is_ignored_and_two_stop_the_robot_as_lost():
@@ -161,10 +179,28 @@ def test_tf_gives_an_inverted_lidar_and_survives_loops_and_nonsense():
     link(tree, "base_link", "laser", None, x=0.1, roll=math.pi)
     link(tree, "base_link", "laser", None, x=math.nan)
     tree.add("base_link", "laser", None, np.zeros(3), np.zeros(4))
-    assert_allclose(tree.mount("laser", "base_footprint"), [0.1j, math.pi / 2, True], atol=1e-12)
+    assert_allclose(tree.mount("laser", "tb0", own=True), [0.1j, math.pi / 2, True], atol=1e-12)
     assert tree.base_of("tb0", own=False) is None  # on a shared tree it could be anyone's
     link(tree, "laser", "base_footprint", 1.0)
     assert tree.locate("base_footprint", "map") is None
+
+
+def test_tf_finds_a_mount_through_a_common_ancestor():
+    tree = TransformTree()
+    link(tree, "tb0/odom", "tb0/base_footprint", 1.0, x=3, y=1, yaw=math.pi / 2)
+    link(tree, "tb0/odom", "tb0/laser", 1.0, x=3, y=1.1, yaw=math.pi)
+    assert_allclose(tree.mount("tb0/laser", "tb0", own=False), [0.1, math.pi / 2, 0], atol=1e-12)
+    assert tree.mount("tb1/laser", "tb0", own=False) is None
+
+
+@pytest.mark.parametrize("parent", ["tb0/odom", "tb0/base_link"])
+def test_tf_prefers_a_static_path_to_the_mount_and_takes_a_bare_frame(parent):
+    tree = TransformTree()
+    link(tree, "tb0/odom", "tb0/base_link", 1.0, x=3)
+    # As a sibling of base_link, the footprint may be of a later instant.
+    link(tree, parent, "tb0/base_footprint", 1.1, x=3.02 * (parent == "tb0/odom"))
+    link(tree, "tb0/base_link", "tb0/base_scan", None, x=-0.04, yaw=1)
+    assert_allclose(tree.mount("base_scan", "/tb0", own=False), [-0.04, 1, 0], atol=1e-12)
 
 
 @pytest.mark.parametrize("yaws", [[0, 0, 0], [1, -2, 3]])

@@ -194,10 +194,10 @@ def test_the_table_shows_each_robots_types_and_what_is_wrong_with_it(client, spa
     controller = spawn(*node_command("controller", policy="exact", autostart=False, **shared))
     table = [
         "1 of 5 robots are ready.",
-        "robot heard x y yaw takes cmd_vel watchdog note",
-        "a yes 0.00 0.00 1.00 TwistStamped no",
-        "b yes 0.50 0.40 0.00 Twist no 0.40 m from the roster's place",
-        "c yes 1.00 0.00 0.00 NO no no base listens to /c/drive",
+        "robot heard x y yaw from mark takes cmd_vel watchdog note",
+        "a yes 0.00 0.00 1.00 0.00 TwistStamped no",
+        "b yes 0.50 0.40 0.00 0.40 Twist no 0.40 m from its mark",
+        "c yes 1.00 0.00 0.00 0.00 NO no no base listens to /c/drive",
         "d NO NO no nothing publishes /mocap/d; no base listens to /d/drive",
         "e NO NO no no agent node serves it",
     ]
@@ -257,16 +257,26 @@ def test_latched_and_plain_fixes_and_scans_reach_the_agent(client, spawn, tmp_pa
     from nav_msgs.msg import Odometry
     from sensor_msgs.msg import LaserScan
     from std_msgs.msg import String
+    from std_srvs.srv import Empty
 
     node, kind, fix = client.node, PoseWithCovarianceStamped, PoseWithCovarianceStamped()
     for name in "ab":
         Base(client, f"/{name}/odom", Odometry, (3.0, 4.0, 1.0), f"/{name}/cmd_vel", Twist)
     fix.header.frame_id, fix.header.stamp.sec, fix.pose.pose.position.y = "map", 1, 0.7
-    node.create_publisher(kind, "/a/amcl_pose", client.latched()).publish(fix)
+    latched = node.create_publisher(kind, "/a/amcl_pose", client.latched())
+    latched.publish(fix)
+
+    def update_without_motion(_, response):
+        fix.header.stamp = node.get_clock().now().to_msg()
+        fix.pose.pose.position.y = 0.1
+        latched.publish(fix)
+        return response
+
+    node.create_service(Empty, "/a/request_nomotion_update", update_without_motion)
     plain, later, roll = node.create_publisher(kind, "/b/amcl_pose", 10), kind(), {}
     later.pose.pose.position.y = -0.7
     lidar = node.create_publisher(LaserScan, "/a/scan", 1)
-    scan = LaserScan(angle_increment=0.1, range_max=3.0, ranges=[1.0])
+    scan = LaserScan(angle_increment=0.1, range_max=3.0, ranges=[1.0] * 63)
     node.create_timer(0.1, lambda: (plain.publish(later), lidar.publish(scan)))
     node.create_subscription(
         String,
@@ -275,10 +285,13 @@ def test_latched_and_plain_fixes_and_scans_reach_the_agent(client, spawn, tmp_pa
         1,
     )
     options = {"scenario": "arena", "roster": roster_file(tmp_path, *"ab"), "use_scan": True}
-    spawn(*node_command("agent", pose="localized", **options))
-    client.until(lambda: roll and roll["a"]["pose"] == [0, 0.7, 0] and not roll["a"]["note"])
+    agent = spawn(*node_command("agent", pose="localized", **options))
+    client.until(lambda: roll and roll["a"]["pose"] == [0, 0.1, 0] and not roll["a"]["note"])
+    assert roll["a"]["from_mark"] == 0.1
+    assert "mount not on TF" in roll["a"]["lidar"]
     client.until(lambda: roll["b"]["pose"] == [0, -0.7, 0])
     assert roll["b"]["note"] == "stopped: no scan has come; /b/scan is silent"
+    assert "b (0.86 m from its mark)" in agent.output
 
 
 def test_tf_needs_its_messages_and_takes_stamped_transforms(monkeypatch):

@@ -144,9 +144,10 @@ def _true_pose(name: str) -> str:
 
 def _lidar(name: str, body: Body) -> str:
     height = LIDAR_HEIGHT * body.diameter
+    roll = math.pi * body.lidar_inverted
     return f"""
         <sensor name="lidar" type="gpu_lidar">
-          <pose>{body.lidar_offset:g} 0 {height:g} 0 0 {body.lidar_yaw:g}</pose>
+          <pose>{body.lidar_offset:g} 0 {height:g} {roll:g} 0 {body.lidar_yaw:g}</pose>
           <topic>/{name}/scan</topic>
           <update_rate>{SCAN_RATE}</update_rate>
           <lidar>
