@@ -10,13 +10,19 @@ from .matching.result import squared_distances
 from .matching.solver import match
 
 
+def whitening(window: Window) -> Array:
+    """The matrix S for which SᵀS = W⁻¹."""
+    scale = np.sqrt(window.gramian.diagonal())
+    unit = window.gramian / scale / scale[:, None]
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(unit)) / scale)
+
+
 def whitened(window: Window, z: Array, goals: Array) -> tuple[Array, Array]:
     """Coordinates in which the energy (g − Φz)ᵀW⁻¹(g − Φz) is the squared distance.
 
     Prices from a match in them still hold later on the way, when less time is left.
     """
-    scale = np.sqrt(window.gramian.diagonal())
-    whiten = np.linalg.inv(np.linalg.cholesky(window.gramian / scale / scale[:, None])) / scale
+    whiten = whitening(window)
     return z @ (whiten @ window.transition).T, goals @ whiten.T
 
 
