@@ -22,7 +22,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solveh_banded
 
-from ..base.arrays import Array, norms
+from ..base.arrays import Array
 from ..dynamics import Dynamics
 from ..world.current import Current
 from .assignment import whitening
@@ -241,15 +241,15 @@ class Rider:
 
 def pieces_for(current: Current, seconds: float, distance: float) -> int:
     """How many pieces resolve the current, on a trip of this time and length."""
-    return min(max(math.ceil(current.variation(seconds, distance) / PIECE_VARIATION), 1), MOST_PIECES)
+    wanted = current.variation(seconds, distance) / PIECE_VARIATION
+    return max(1, math.ceil(min(wanted, MOST_PIECES)))
 
 
 def drifted(current: Current, points: Array, times: Array) -> Array:
-    """Where the current alone takes `points` (n, dim) from the first of `times`, at each of them."""
+    """Where the current alone has taken `points` (n, dim) at each of `times`, from the first."""
     way = [points]
     for t, seconds in zip(times, np.diff(times), strict=False):
-        halfway = way[-1] + seconds / 2 * current.at(way[-1], t)
-        way.append(way[-1] + seconds * current.at(halfway, t + seconds / 2))
+        way.append(current.drifted(way[-1], t, seconds))
     return np.array(way)
 
 

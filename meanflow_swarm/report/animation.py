@@ -58,6 +58,11 @@ class _Canvas:
         for (x, y), fill in zip(self._pixels(points), fills, strict=True):
             pen.ellipse((x - radius, y - radius, x + radius, y + radius), fill)
 
+    def arrows(self, image: Image.Image, strokes: Array) -> None:
+        pen = ImageDraw.Draw(image)
+        for stroke in strokes:
+            pen.line(self._pixels(stroke), view.CURRENT, SMOOTHING + 1)
+
     def caption(self, image: Image.Image, text: str) -> None:
         ImageDraw.Draw(image).text((20, self.height + 8), text, self.look.text, self.font)
 
@@ -71,7 +76,9 @@ def write(path: Path, motion: Motion) -> None:
     position, rgb = motion.sampled(instants, MOST_DOTS)
     page, nearness = motion.scenery.look.projected(position)
     targets = motion.targets(TARGET_DOTS)
-    canvas = _Canvas(motion.page_frame(position, targets), motion.scenery)
+    box = motion.page_frame(position, targets)
+    canvas = _Canvas(box, motion.scenery)
+    around = view.frame_around(position) if position.shape[2] == 3 else box
     visible = float(np.clip(170 / page.shape[1] ** 0.5, 2.0, 8.0)) / 1.5
     radius = max(canvas.scale * motion.diameter / 2, visible)
     frames, drawn = [], None
@@ -81,6 +88,7 @@ def write(path: Path, motion: Motion) -> None:
             backdrop = canvas.backdrop(target, stages[stage].path)
             fills = view.hexadecimal(rgb[stage])
         image, order = backdrop.copy(), np.argsort(nearness[k], kind="stable")
+        canvas.arrows(image, motion.scenery.strokes(around, motion.time[instant]))
         canvas.dots(image, page[k, order], radius, [fills[i] for i in order])
         leg = f"   {stages[stage].name}" if len(stages) > 1 else ""
         agents = motion.position.shape[1]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ..base import files, limits
@@ -53,6 +54,7 @@ def snapshot_figure(motion: Motion) -> Figure:
     targets = [look.projected(points)[0] for points in targets]
     lines = [look.projected(line)[0] for line in motion.scenery.lines]
     walls = motion.scenery.picture(box, WALL_PIXELS)
+    around = view.frame_around(position) if position.shape[2] == 3 else box
     width, height = box[1] - box[0]
     if len(motion.stages) > 1:
         columns = SNAPSHOTS_IN_A_ROW if len(motion.stages) <= MOST_ROWS else _columns(len(panels))
@@ -76,6 +78,9 @@ def snapshot_figure(motion: Motion) -> Figure:
             backdrop = max(2.5, _dot(len(target)) * 1.8)
             axes.scatter(*target.T, s=backdrop**2, c=look.target, linewidths=0)
             _draw_lines(axes, lines, look.lines)
+            if motion.scenery.current:
+                time = motion.time[-1 if panel.instant is None else panel.instant]
+                _draw_current(axes, motion.scenery.strokes(around, time))
             _draw_walls(axes, walls, box)
             if (path := motion.stages[panel.stage].path) is not None:
                 axes.plot(*look.projected(path)[0].T, "--", color=view.PATH, linewidth=1.2)
@@ -99,7 +104,7 @@ def preview(path: Path, formations: list[tuple[str, Array]], scenery: Scenery) -
     """Each titled formation in a panel of its own, with axes in metres."""
     spatial, columns = formations[0][1].shape[1] == 3, _columns(len(formations))
     rows, side = math.ceil(len(formations) / columns), PAGE_WIDTH / columns
-    if scenery.walls:
+    if scenery.walls or scenery.current:
         shapes = [points for _, points in formations]
         around = view.frame_around(*shapes, *scenery.landmarks(*shapes))
         walls = scenery.picture(around, WALL_PIXELS)
@@ -123,7 +128,8 @@ def preview(path: Path, formations: list[tuple[str, Array]], scenery: Scenery) -
                 axes.set_box_aspect(sides := box[1] - box[0], zoom=0.85)
                 for axis, length in zip("xyz", sides, strict=True):
                     axes.locator_params(axis, nbins=max(1, round(4 * length / sides.max())))
-            elif scenery.walls:
+            elif scenery.walls or scenery.current:
+                _draw_current(axes, scenery.strokes(around, 0.0))
                 _draw_walls(axes, walls, around)
                 axes.set(xlim=around[:, 0], ylim=around[:, 1], aspect="equal")
             else:
@@ -151,6 +157,10 @@ def _panels(motion: Motion) -> list[_Panel]:
 def _draw_walls(axes: Any, picture: Array | None, box: Array) -> None:
     if picture is not None:
         axes.imshow(picture, extent=box.T.ravel(), zorder=1)
+
+
+def _draw_current(axes: Any, strokes: Array) -> None:
+    axes.add_collection(LineCollection(list(strokes), colors=view.CURRENT, linewidths=0.8))
 
 
 def _draw_lines(axes: Any, lines: list[Array], colour: str) -> None:

@@ -7,15 +7,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import binary_erosion
 
-from ..base.arrays import Array, padded
+from ..base.arrays import Array, norms, padded
 from ..scenario.scenario import Scenario
 from ..scenario.swarm import Swarm
 from ..scenario.unmapped import read_discs
+from ..world.current import Current
 from ..world.world import World
 from . import view
 
 SURROUNDINGS = 1.0  # times the motion's size: so much of a large map is shown on each side of it
 GROUND_SQUARES = 10  # along its longer side
+ARROWS = {2: 22, 3: 7}  # along a picture's longest side, in the plane and in space
+ARROW_LENGTH = 0.9  # of the distance between two arrows, where the current is strongest
+PROBED_TIMES = 16  # of a current that changes, at which its strongest is looked for
+BARB = 0.3 * np.exp(1j * np.radians(155))  # of an arrow's head, as a factor on its shaft
 WALL, WALL_EDGE = (170, 176, 187, 255), (85, 91, 102, 255)
 EDGE_PIXELS = 500  # of a picture's side, for each pixel of a wall's dark edge
 
@@ -25,6 +30,7 @@ class Scenery:
     lines: list[Array]  # each (corners, dim)
     walls: World | None = None
     look: view.Look = view.DAY
+    current: Current | None = None
 
     @classmethod
     def of(cls, place: Swarm | Scenario, *shown: Array) -> Scenery:
@@ -36,7 +42,7 @@ class Scenery:
         if isinstance(place, Swarm) and place.settings.unmapped:
             discs = read_discs(place.settings.unmapped)
             lines += [_circle(disc[:2], disc[2]) for disc in discs if not disc[3:].any()]
-        return cls(lines, place.world)
+        return cls(lines, place.world, current=place.current)
 
     def landmarks(self, *moving: Array) -> list[Array]:
         """Points that a picture of these must also hold: the lines, and the walls around them."""
@@ -45,6 +51,31 @@ class Scenery:
         box = view.frame_around(*moving)
         reach = SURROUNDINGS * np.ptp(box, axis=0).max()
         return [*self.lines, np.clip(self.walls.bounds, box[0] - reach, box[1] + reach)]
+
+    def arrows(self, box: Array, t: float) -> tuple[Array, Array]:
+        """The tails and the vectors (k, dim) that show the current in `box` at the time t.
+
+        Their scale is the same at all times.
+        """
+        if not self.current:
+            return np.zeros((0, box.shape[1])), np.zeros((0, box.shape[1]))
+        sides = np.ptp(box, axis=0)
+        spacing = sides.max() / ARROWS[len(sides)]
+        counts = np.maximum(np.round(sides / spacing), 1).astype(int)
+        cells = np.indices(counts).reshape(len(sides), -1).T
+        middles = box[0] + (cells + 0.5) * sides / counts
+        times = self.current.axes.get("t", np.zeros(1))
+        times = times[view.shown(len(times), PROBED_TIMES)]
+        strongest = max(norms(self.current.at(middles, each)).max() for each in times)
+        vectors = self.current.at(middles, t) * (ARROW_LENGTH * spacing / (strongest or 1.0))
+        return middles - vectors / 2, vectors
+
+    def strokes(self, box: Array, t: float) -> Array:
+        """The `arrows` on the page, each as a line of five points: (k, 5, 2)."""
+        tails, vectors = (self.look.projected(part)[0] @ [1, 1j] for part in self.arrows(box, t))
+        outline = np.array([0, 1, 1 + BARB, 1, 1 + BARB.conjugate()])
+        points = tails[:, None] + vectors[:, None] * outline
+        return np.stack([points.real, points.imag], axis=-1)
 
     def picture(self, box: Array, pixels: int) -> Array | None:
         """The walls in `box` as RGBA, with `pixels` on its longer side and the top row first."""

@@ -13,6 +13,7 @@ from ..formations.geometry import Formation
 
 UNLIT = (62, 68, 84)  # a drone whose light is off, so that it can still be seen at night
 PATH = "#7f8ea8"  # of a moving shape's middle: it shows by day and by night
+CURRENT = "#9cc3e0"  # of its arrows, which lie behind the agents
 LONGEST_LABEL = 40  # characters that fit above a panel
 NAMED_SHAPES = 6  # in a title, which has one line
 _PALETTE = np.array(

@@ -11,6 +11,7 @@ from ..dynamics import Dynamics
 from ..formations.geometry import Formation, Rng
 from ..robots.kind import RobotKind
 from ..robots.timing import shortest
+from ..world.current import Current
 from .leg import span
 
 
@@ -32,6 +33,7 @@ class Plant:
     agents: int
     source: Formation
     seed: int
+    current: Current | None = None  # that carries them
 
     @property
     def dim(self) -> int:

@@ -23,6 +23,7 @@ from ..robots import timing
 from ..robots.body import USUAL_BODY
 from ..robots.kind import DETOUR, KIND_KEYS, LONGEST_TRIP, RobotKind
 from ..robots.kinds import KINDS, kinds_with
+from ..world.current import Current
 from ..world.world import World
 from . import presets, trimming
 from .leg import TIMING_KEYS, USUAL_WINDOWS, naming_leg, span, with_manoeuvres_done
@@ -31,6 +32,7 @@ from .written import placed, written_legs
 KEYS = (
     *("source", "target", "legs", *TIMING_KEYS, "heal", "dynamics", "dimensions"),
     *("agents", "robot", "body", "arena", "obstacles", "fence", "color", "max_input", "spares"),
+    "current",
 )
 SAME_MISSION = {"agents", "windows"}  # keys that can change while the same model still serves
 
@@ -64,7 +66,16 @@ class Scenario:
             lambda specs: World.read(specs, Path(folder), self.arena, self.source),
             None,
         )
+        self.current: Current | None = given.get("current", self._read_current, None)
         self._check(given, dynamics)
+
+    def _read_current(self, spec: Any) -> Current:
+        if self.robot != "linear":
+            raise InputError(
+                f"it carries linear agents only, and this is 'robot: {self.robot}'. "
+                "Remove one of the two keys."
+            )
+        return Current.read(spec, self._folder, self.dim)
 
     def _check(self, given: Keys, dynamics: Dynamics | None) -> None:
         """Fit the legs among the walls, time them, and refuse what cannot be done."""

@@ -52,6 +52,7 @@ class Swarm:
         self.robot, self.arena = scenario.robot, scenario.arena
         self.source, self.source_label = scenario.source, scenario.label("source")
         self.world = scenario.world and scenario.world.prepared()  # replaced when a map changes
+        self.current = scenario.current
         sensing = settings.sensing
         real = bool(settings.roster or sensing.rehearse or sensing.latency or sensing.pose_rate)
         conditions = Conditions(real, sensing.odometry_noise, settings.faults.slip)
@@ -78,7 +79,9 @@ class Swarm:
         # As many bytes as `chunk` planar first-order rows, whatever the number of states.
         self.chunk = max(1, settings.chunk * PLANAR_ROW // (4 + self.dynamics.states))
         self.kind = kind.starting_at(lambda: self.starts)
-        self.plant = Plant(self.dynamics, self.kind, self.agents, self.source, settings.seed)
+        self.plant = Plant(
+            self.dynamics, self.kind, self.agents, self.source, settings.seed, self.current
+        )
 
     @property
     def cadence(self) -> Cadence:

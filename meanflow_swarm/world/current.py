@@ -91,6 +91,12 @@ class Current:
         values, fractions = self._cells(points.T, t)
         return blend(values, fractions).T.astype(float)
 
+    def drifted(self, points: Array, t: Array | float, seconds: Array | float) -> Array:
+        """Where the current alone takes `points` (n, dim) in a short step, by the midpoint rule."""
+        step = np.reshape(seconds, (-1, 1))
+        halfway = points + step / 2 * self.at(points, t)
+        return points + step * self.at(halfway, t + seconds / 2)
+
     def with_gradient(self, points: Array, t: Array | float) -> tuple[Array, Array]:
         """The velocities (dim, n) at `points` (dim, n), and ∂vᵢ/∂pⱼ as (dim, dim, n)."""
         values, fractions = self._cells(points, t)
