@@ -44,6 +44,7 @@ class Flight:
             energy = np.interp(time, [0, 7.3, 8, 12], [0, 1 / 7.3, 1 / 7.3, 1 / 7.3 + 1 / 4])
             fields = {"id": self.ids, "x": x, "y": y, "energy": 5 + energy}
             fields |= {"row": EPOCH + self.row[0], "expires": EPOCH + self.row[1]}
+            fields |= {"heading": 0.0} if self.mission.swarm.robot == "unicycle" else {}
             fields |= self.extra(time)
             self.recorder.hear(EPOCH + time, Report.of(EPOCH + time, len(x), fields))
         self.time = end

@@ -14,7 +14,7 @@ from ..planning.drones.flight import Stage
 from ..planning.drones.layers import count_layers
 from ..report.export import crazyswarm, inspection, skybrush, skyc
 from ..report.export.handover import Handovers
-from ..report.export.program import Act, Program, harmless
+from ..report.export.program import Act, Program, harmless, require_drones
 from ..robots import autopilot
 from ..scenario.mission import Mission
 from ..scenario.options import read_settings
@@ -36,7 +36,8 @@ def main(options: dict[str, Any]) -> int:
     swarm, folder = mission.swarm, keys.path(mission.settings.output.out or ".")
     for note in mission.scenario.notes:
         say(f"warning: {note}")
-    if writer is skyc and swarm.kind.flies:
+    require_drones(swarm.kind)
+    if writer is skyc:
         skyc.require_fits(swarm.agents)
     program = Program.of(mission)
     if airborne := int((~program.kind.on_the_ground(program.flight.ends)).sum()):

@@ -20,7 +20,15 @@ def main(options: dict[str, Any]) -> int:
             raise InputError(f"--{flag}: a bag holds the mission as it was run. Leave it out.")
     result, _ = replay.reopen(folder)
     files.prepare_folder(out)
-    for topic, count in bag.write(out, result.mission.swarm, result.recording).items():
+    swarm = result.mission.swarm
+    counts = bag.write(
+        out,
+        result.recording,
+        frame=swarm.settings.frame,
+        chunk=swarm.chunk,
+        diameter=2 * swarm.kind.radius,
+    )
+    for topic, count in counts.items():
         print(f"{topic:<18}{count:,} message{'s' * (count > 1)}")
     if result.recording.rows is None or result.recording.rows_note:
         print(f"{'note':<18}{result.recording.rows_note or 'the folder holds no rows.'}")

@@ -12,6 +12,7 @@ from ..base.errors import InputError, located
 from ..base.text import say
 from ..controller.validation import validate
 from ..report.export import gazebo
+from ..robots.wheeled import Wheeled
 from ..scenario.mission import Mission, open_swarm
 from ..scenario.options import read_settings
 from ..scenario.settings import REAL, Settings
@@ -20,7 +21,8 @@ from ..scenario.settings import REAL, Settings
 def main(options: dict[str, Any]) -> int:
     settings = read_settings(options)
     folder = keys.path(settings.output.out or ".")
-    if not (kind := open_swarm(settings).kind).drives:
+    kind = open_swarm(settings).kind
+    if not isinstance(kind, Wheeled):  # whose body the robots are built from
         raise InputError(
             f"Gazebo's world is for ground robots, and these are {kind.plural}. "
             "Give a planar scenario, with --robot unicycle."

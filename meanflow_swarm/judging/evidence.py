@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.arrays import Array, norms
+from ..protocol.messages import Report
 from ..robots.margins import MARGIN_SIGMAS
 from ..scenario.swarm import Swarm
 
@@ -25,6 +26,11 @@ class Evidence:
         self._odometry_distance: float | None = None
         self._latest = 0.0  # m, the largest standard deviation at the last look
         self._in_passing = 0.0  # m, the largest of a robot that may have come too close
+
+    def bears_on(self, report: Report) -> bool:
+        """Whether a report's poses may be wrong, with no true ones beside them."""
+        doubted = self._noise or report.has("uncertainty") or report.has("odometry_distance")
+        return bool(doubted and self._kind.separation and not report.has("true_x"))
 
     def see(
         self, position: Array, uncertainty: Array | float, odometry_distance: float | None

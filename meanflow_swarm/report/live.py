@@ -73,7 +73,7 @@ class LiveFeed:
             frame |= {
                 "time": float(stamps[~silent].mean()),
                 "position": page.packed(latest[:, : swarm.dim]),
-                "heading": page.packed(latest[:, -1:]) if swarm.kind.drives else None,
+                "heading": page.packed(latest[:, -1:]) if recorder.has_headings else None,
                 "silent": np.flatnonzero(silent).tolist(),
                 "sightings": seen.round(3).tolist(),
             }

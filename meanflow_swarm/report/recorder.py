@@ -91,7 +91,8 @@ class Recorder:
         self.latest, self.stamp = np.zeros((n, swarm.dim + 4), order="F"), np.full(n, -math.inf)
         self._rates = np.zeros((n, swarm.dynamics.states - swarm.dim), np.float32)
         self._expires = np.zeros(n)
-        self._uncertainty = np.zeros(n if swarm.kind.drives else 0)
+        self._uncertainty = np.zeros(n)
+        self.has_headings = False  # whether any report has had them
         self._evidence = Evidence(swarm)
         self._screen = ReportScreen(swarm, range(n), self.health)
         self._patience = max(
@@ -156,6 +157,7 @@ class Recorder:
         if not len(z):
             return
         place, sample = as_slice(index), self._sample(report, z)
+        self.has_headings |= report.has("heading")
         self.sightings.add(report, index)
         self.absences.add(report, index)
         if report.has("row", "expires"):
@@ -167,7 +169,7 @@ class Recorder:
             self._note_peak_input(self._track.timeline, report, index)
         self.latest[place], self.stamp[place] = sample, report.stamp
         self._rates[place] = z[:, self.swarm.dim :]
-        if self.swarm.kind.drives and not report.has("true_x"):
+        if self._evidence.bears_on(report):
             self._weigh(now, report, place)
         self._begin_announced(now)
 
@@ -264,7 +266,9 @@ class Recorder:
         self.absences = Absences(self.swarm.agents, self.swarm.silence)
 
     def _begin(self, now: float, timeline: Timeline) -> None:
-        self._track, self._totals, self._begun = Track(timeline, self.latest, self.stamp), {}, now
+        self._track = Track(timeline, self.latest, self.stamp, self.has_headings)
+        self._totals = {}
+        self._begun = now
         self._left_out = _LeftOut(self.swarm, self._worker)
         self.absences.forget(timeline.origin)
         self._evidence = Evidence(self.swarm)

@@ -38,9 +38,11 @@ class Result:
         self.mission, self.recording = mission, recording
         self._scoring = Scoring(mission.swarm, recording)
         self.time, self.ids, self.position = recording.time, recording.ids, recording.position
+        separation = mission.swarm.kind.separation
         self.report: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             **self._scoring.figures(),
+            "separation": separation.distance if separation else None,
             "rows": None if recording.rows is None else len(recording.rows),
             "rows_note": recording.rows_note,
             "health": health,
@@ -170,15 +172,14 @@ def table(report: dict[str, Any]) -> list[tuple[str, str]]:
     rows += [("energy", energy), ("top speed", f"{report['top_speed']:.3g} m/s")]
     if (limit := scenario.get("max_input")) and report["peak_input"] is not None:
         rows.append(("peak input", f"{report['peak_input']:.3g}, {limit:g} allowed"))
-    if kind.has_body and report["closest_approach"] is not None:
-        allowed = scenario["body"]["separation"]
+    if (allowed := report["separation"]) and report["closest_approach"] is not None:
         rows.append(("closest", f"{report['closest_approach']:.3f} m, {allowed:g} m allowed"))
-    if kind.drives:
+    if "filter_active" in report:
         if report["unevenness"] is not None:
             rows.append(("spacing", f"varies by {100 * report['unevenness']:.0f}%"))
         rows.append(("safety filter", f"acted {report['filter_active']:.1f}% of the time"))
     if report["clearance"] is not None:
-        rows.append(("walls", _walls_line(report, kind.has_body)))
+        rows.append(("walls", _walls_line(report)))
     for leg in legs:
         if leg["cut"]:
             rows.append(("cut", f"{leg['cut']:.1f}% of {view.short(leg['label'])}, by walls"))
@@ -198,8 +199,8 @@ def summary(report: dict[str, Any], out: str | Path | None = None) -> str:
     return "\n".join([*lines, printable(report["verdict"])])
 
 
-def _walls_line(report: dict[str, Any], has_body: bool) -> str:
-    if not has_body:
+def _walls_line(report: dict[str, Any]) -> str:
+    if not report["separation"]:  # the agents are points
         return f"{report['touched']:.2f}% of the agents touched one"
     radius = report["scenario"]["body"]["diameter"] / 2
     return f"{report['clearance']:.3f} m at the nearest, {radius:g} m allowed"

@@ -31,18 +31,23 @@ class Track:
     """A sample is an agent's position, its energy, filter time and diversion, and its heading.
 
     `latest` and `stamp` are the recorder's arrays of each agent's last sample and its time.
+    The headings are kept only if the agents report them.
     Each agent is stored once in each frame: as soon as it has reported from that instant or later.
     """
 
-    def __init__(self, timeline: Timeline, latest: Array, stamp: Array) -> None:
-        self.timeline, self.swarm = timeline, timeline.swarm
+    def __init__(self, timeline: Timeline, latest: Array, stamp: Array, headings: bool) -> None:
+        self.timeline = timeline
+        self._dim = timeline.swarm.dim
+        self._agents = len(latest)
+        self._headings = headings
+        self._steady = sampled_steadily(timeline.swarm)
         self._latest, self._stamp = latest, stamp
-        self.before = latest[:, self.swarm.dim : -1].copy()  # the totals as the mission starts
+        self.before = latest[:, self._dim : -1].copy()  # the totals as the mission starts
         self._time: list[float] = []
         self._frames: list[Frame] = []
         self._stride = 1
-        most = limits.SAMPLES if sampled_steadily(self.swarm) else UNSTEADY_SAMPLES
-        self._most_frames = most // max(self.swarm.agents, FRAME_COST)
+        most = limits.SAMPLES if self._steady else UNSTEADY_SAMPLES
+        self._most_frames = most // max(self._agents, FRAME_COST)
 
     @property
     def half_full(self) -> bool:
@@ -53,14 +58,14 @@ class Track:
         """Fill the instants between these agents' last report and this one."""
         place, time = as_slice(index), stamp - self.timeline.origin
         if time <= 0:
-            self.before[place] = sample[:, self.swarm.dim : -1]
+            self.before[place] = sample[:, self._dim : -1]
         self._extend(time)
         since = self._stamp[place] - self.timeline.origin
         first, last = (bisect.bisect_right(self._time, t) for t in (since.min(), time))
         if first >= last:
             return
         change = sample - self._latest[place]
-        if self.swarm.kind.drives:
+        if self._headings:
             change[:, -1] = wrapped(change[:, -1])
         change[since == -math.inf] = 0.0
         left, right = self.timeline.moving(since, time)
@@ -89,9 +94,10 @@ class Track:
         for k in range(bisect.bisect_right(self._time, last_heard[ids].min()), len(self._time)):
             silent = ids[last_heard[ids] < self._time[k]]
             self._store(self._frames[k], silent, self._latest[silent])
-        time, heard, wheeled = self._instants(end), as_slice(ids), self.swarm.kind.drives
-        position = np.empty((len(time), len(ids), self.swarm.dim), np.float32)
-        heading = np.empty((len(time), len(ids)), np.float32) if wheeled else None
+        time = self._instants(end)
+        heard = as_slice(ids)
+        position = np.empty((len(time), len(ids), self._dim), np.float32)
+        heading = np.empty((len(time), len(ids)), np.float32) if self._headings else None
         spent = np.empty(len(time))
         for k in reversed(range(len(time))):
             frame = self._pop_until(time[k])
@@ -101,10 +107,10 @@ class Track:
         return time, position, heading, spent
 
     def _extend(self, until: float) -> None:
-        timeline, n = self.timeline, self.swarm.agents
+        timeline, n = self.timeline, self._agents
         while (time := self._next_instant()) <= until:
-            position = np.zeros((n, self.swarm.dim), np.float32, order="F")
-            frame = Frame(position, np.zeros(n if self.swarm.kind.drives else 0, np.float32))
+            position = np.zeros((n, self._dim), np.float32, order="F")
+            frame = Frame(position, np.zeros(n if self._headings else 0, np.float32))
             # A monitor that hears late of a mission, or of a leg, has missed these agents there.
             if len(ahead := np.flatnonzero(self._stamp - timeline.origin >= time)):
                 self._store(frame, ahead, self._latest[ahead])
@@ -128,10 +134,10 @@ class Track:
             self._stride *= 2
 
     def _store(self, frame: Frame, place: Array | slice, values: Array) -> None:
-        dim = self.swarm.dim
+        dim = self._dim
         frame.position[place] = values[:, :dim]
         frame.spent += float((values[:, dim] - self.before[place, 0]).sum())
-        if self.swarm.kind.drives:
+        if self._headings:
             frame.heading[place] = values[:, -1]
 
     def _instants(self, until: float) -> Array:
@@ -139,7 +145,7 @@ class Track:
         marks = [*(m for m in self.timeline.marks if m < until - self.timeline.rounding), until]
         parts, recorded = [np.array(marks[:1])], np.array(self._time)
         for start, end in itertools.pairwise(marks):
-            if sampled_steadily(self.swarm):
+            if self._steady:
                 steps = (end - start - self.timeline.rounding) * WHEELED_RATE / self._stride
                 unit = QUARTERS if steps > LONG_STRETCH else 1
                 parts.append(

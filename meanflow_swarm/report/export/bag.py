@@ -14,7 +14,6 @@ import numpy as np
 from ...base.arrays import Array
 from ...base.errors import InputError, optional_import
 from ...protocol.messages import START, Report
-from ...scenario.swarm import Swarm
 from .. import markers, view
 from ..recording import Recording
 
@@ -35,9 +34,12 @@ LINE_LIST = 5  # visualization_msgs/Marker's
 Timed = tuple[float, str, Any]  # a message with its time and its topic
 
 
-def write(out: Path, swarm: Swarm, recording: Recording) -> dict[str, int]:
+def write(
+    out: Path, recording: Recording, *, frame: str, chunk: int, diameter: float
+) -> dict[str, int]:
     """Write the folder `bag` in `out`, and give the number of messages on each topic."""
-    rosbag2, messages = optional_import("rosbags.rosbag2", "bags"), _Messages(swarm, recording)
+    rosbag2 = optional_import("rosbags.rosbag2", "bags")
+    messages = _Messages(recording, frame, chunk, diameter)
     path, ours = out / NAME, {"metadata.yaml", f"{NAME}.mcap"}
     if path.exists() and not (path.is_dir() and {p.name for p in path.iterdir()} <= ours):
         raise InputError(f"{path}: it holds something other than an earlier bag. Give --out.")
@@ -96,10 +98,14 @@ def _nanoseconds(time: float) -> int:
 class _Messages:
     """Gives every message in the order of time. The types are the same from Humble to Kilted."""
 
-    def __init__(self, swarm: Swarm, recording: Recording) -> None:
+    def __init__(self, recording: Recording, frame: str, chunk: int, diameter: float) -> None:
         from rosbags.typesys import Stores, get_typestore
 
-        self.swarm, self.recording, self.store = swarm, recording, get_typestore(Stores.ROS2_JAZZY)
+        self.recording = recording
+        self.frame = frame
+        self.chunk = chunk  # agents in a message
+        self.diameter = diameter
+        self.store = get_typestore(Stores.ROS2_JAZZY)
 
     def __iter__(self) -> Iterator[Timed]:
         parts = self._scenery(), self._rows(), self._motion()
@@ -123,8 +129,8 @@ class _Messages:
         width = rows.shape[1]
         label = ",".join(["id", "start", "end", "expires", *(f"c{k}" for k in range(width - 4))])
         for broadcast in np.split(rows, np.flatnonzero(np.diff(rows[:, START])) + 1):
-            for first in range(0, len(broadcast), self.swarm.chunk):
-                chunk = broadcast[first : first + self.swarm.chunk]
+            for first in range(0, len(broadcast), self.chunk):
+                chunk = broadcast[first : first + self.chunk]
                 axes = [("agent", len(chunk), chunk.size), (label, width, width)]
                 dimensions = [self._new("std_msgs/MultiArrayDimension", *axis) for axis in axes]
                 layout = self._new("std_msgs/MultiArrayLayout", dimensions, 0)
@@ -132,7 +138,7 @@ class _Messages:
                 yield float(chunk[0, START]), "/swarm/coeffs", message
 
     def _motion(self) -> Iterator[Timed]:
-        recording, chunk = self.recording, self.swarm.chunk
+        recording, chunk = self.recording, self.chunk
         some = view.shown(len(recording.ids), markers.MOST_POINTS)
         rgb = view.colours(recording.position[0, some].astype(float))
         for k, time in enumerate(recording.time.tolist()):
@@ -140,7 +146,7 @@ class _Messages:
             fields: dict[str, Any] = dict(zip("xyz", position.T, strict=False))
             if recording.heading is not None:
                 fields["heading"] = recording.heading[k]
-                lines = markers.headings(position, fields["heading"], 2 * self.swarm.kind.radius)
+                lines = markers.headings(position, fields["heading"], self.diameter)
                 yield time, "/swarm/headings", self._marker(time, lines)
             points = Report.of(time, len(position), fields | {"id": recording.ids}).points
             for first in range(0, len(points), chunk):
@@ -194,7 +200,7 @@ class _Messages:
 
     def _header(self, time: float) -> Any:
         stamp = self._new("builtin_interfaces/Time", *divmod(_nanoseconds(time), 10**9))
-        return self._new("std_msgs/Header", stamp, self.swarm.settings.frame)
+        return self._new("std_msgs/Header", stamp, self.frame)
 
     def _new(self, kind: str, /, *values: Any, **fields: Any) -> Any:
         return self.store.types[kind.replace("/", "/msg/")](*values, **fields)

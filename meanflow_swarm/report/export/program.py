@@ -16,6 +16,7 @@ from ...planning.drones.flight import Flight, Stage, Swept
 from ...planning.drones.show import colors, plan_mission
 from ...protocol.goals import LABEL_CHARACTERS
 from ...robots.flying import Flying
+from ...robots.kind import RobotKind
 from ...scenario.leg import Leg
 from ...scenario.mission import Mission
 from ...scenario.scenario import naming_leg
@@ -61,6 +62,12 @@ class Act:
         return cls(printable(leg.label, LABEL_CHARACTERS), wait, clock + wait, flight, hold, lights)
 
 
+def require_drones(kind: RobotKind) -> Flying:
+    if not isinstance(kind, Flying):
+        raise InputError("robot: only drones are exported. Give the scenario 'robot: drone'.")
+    return kind
+
+
 @dataclass(frozen=True)
 class Program:
     kind: Flying
@@ -71,8 +78,7 @@ class Program:
     def of(cls, mission: Mission) -> Program:
         """The plan that `simulate` and `run` fly, without their pauses between legs."""
         swarm = mission.swarm
-        if not isinstance(swarm.kind, Flying):
-            raise InputError("robot: only drones are exported. Give the scenario 'robot: drone'.")
+        kind = require_drones(swarm.kind)
         if mission.settings.own_policy:
             raise InputError("policy: only the exact policy's verified flights are exported.")
         for index, leg in enumerate(mission.legs):
@@ -89,7 +95,7 @@ class Program:
                 acts.append(Act.after(acts[-1] if acts else None, mission.legs[index], flight))
         digits = len(str(swarm.agents - 1))
         numbered = [f"drone_{k:0{digits}}" for k in range(swarm.agents)]
-        return cls(swarm.kind, harmless(swarm.source.names[: swarm.agents]) or numbered, acts)
+        return cls(kind, harmless(swarm.source.names[: swarm.agents]) or numbered, acts)
 
     @cached_property
     def flight(self) -> Flight:
