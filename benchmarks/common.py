@@ -17,7 +17,7 @@ from meanflow_swarm.judging.metrics import Scorer
 from meanflow_swarm.report import results
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 
 Field = Callable[[Array, float, float], Array]
 
@@ -52,7 +52,7 @@ def mission(**settings: Any) -> Mission:
 
 def simulate(**settings: Any) -> dict[str, Any]:
     """The report of one simulated mission."""
-    simulation = Simulation(mission(**settings))
+    simulation = Wiring(mission(**settings))
     for _ in simulation.run():
         pass
     return results.write(simulation.mission, simulation.recorder.take(), simulation.health())

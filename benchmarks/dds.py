@@ -18,8 +18,8 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 from common import heading, mission, row, seconds
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.ros import codec, topics
+from meanflow_swarm.simulation.hosts import simulated_agents
 
 AGENTS, ROUNDS = 100_000, 11
 SETTINGS = {"scenario": "letters", "robot": "linear", "agents": AGENTS, "state_rate": 20}

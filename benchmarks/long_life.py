@@ -15,7 +15,7 @@ from common import heading, mission, row
 from meanflow_swarm.base import limits
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.report.results import Result
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 
 INTERVAL = 0.6  # s between goals: a little over the least that a controller accepts
 EARLY = 3 * limits.LEGS  # the goal by which the recorder and the logbook have long been full
@@ -35,7 +35,7 @@ def megabytes(root: object, seen: set[int]) -> float:
     return total / 1e6
 
 
-def give_goals(simulation: Simulation, count: int) -> list[float]:
+def give_goals(simulation: Wiring, count: int) -> list[float]:
     """The MB of mission, recorder and controller after `count` goals, and the ms for a goal."""
     controller, times = simulation.controllers[0], []
     # Listed points need no layout, whose time would hide any growth in the recorder's.
@@ -62,7 +62,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.goals <= EARLY:
         parser.error(f"--goals must be over {EARLY}.")
-    simulation = Simulation(mission(agents=arguments.agents, robot=arguments.robot, policy="exact"))
+    simulation = Wiring(mission(agents=arguments.agents, robot=arguments.robot, policy="exact"))
     while not simulation.recorder.under_way:
         simulation.step()
     early = give_goals(simulation, EARLY)

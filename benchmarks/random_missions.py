@@ -18,7 +18,7 @@ from meanflow_swarm.robots.body import read_body
 from meanflow_swarm.robots.margins import Margins
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 
 BODIES = ("robotarium", "robotarium", "turtlebot3", "turtlebot3_waffle", "turtlebot4")
 SHAPES = ("block", "disc", "ring", "line", "cross", "scatter")
@@ -167,7 +167,7 @@ def run(drawn: RandomMission) -> Outcome:
     """The cut is of the first host, and its times count from when the first plan is ready."""
     keys, settings, cut = drawn.scenario, drawn.settings, drawn.cut
     mission = Mission(read_settings(settings), scenario=Scenario(**keys))
-    simulation = Simulation(mission, drawn.planning_seconds)
+    simulation = Wiring(mission, drawn.planning_seconds)
     swarm, drives = simulation.swarm, [host.robots.drive for host in simulation.hosts]
     body, rehearsed = swarm.body, swarm.margins.real
     bodies = [drive.bodies for drive in drives] if rehearsed else drives

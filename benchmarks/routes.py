@@ -27,7 +27,7 @@ from meanflow_swarm.planning.routing.roadmap import roadmap_of
 from meanflow_swarm.planning.routing.routes import Routes
 from meanflow_swarm.report import results
 from meanflow_swarm.scenario.mission import Mission
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 
 LEFT, RIGHT, ALL = (0, 0, 0.3, 1), (0.7, 0, 1, 1), (0, 0, 1, 1)
 SMALL, BURGER = "robotarium", "turtlebot3"
@@ -69,7 +69,7 @@ def missions(names: list[str], folder: Path) -> None:
     )
     for name in names:
         began, mission = time.process_time(), common.mission(scenario=str(written(name, folder)))
-        simulation = Simulation(mission)
+        simulation = Wiring(mission)
         for _ in simulation.run():
             pass
         computing = time.process_time() - began

@@ -13,9 +13,9 @@ import numpy as np
 import pyrvo
 
 from common import heading, mission, row, seconds
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.base.arrays import Array
 from meanflow_swarm.protocol.messages import make_rows
+from meanflow_swarm.simulation.hosts import simulated_agents
 
 STEPS, RATE = 60, 30
 SCAN_STEPS = 6  # in which every robot sends one scan

@@ -14,12 +14,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from common import heading, mission, row, seconds
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 
 
 def window_seconds(agents: int, device: str) -> float:
     """All that `simulate` does in a window: agents, reports, prediction, inference, recording."""
-    simulation = Simulation(mission(robot="linear", agents=agents, device=device))
+    simulation = Wiring(mission(robot="linear", agents=agents, device=device))
     scenario = simulation.mission.scenario
     while not simulation.recorder.progress(simulation.now):
         simulation.step()
@@ -41,7 +41,7 @@ def whole_command(agents: int, device: str) -> tuple[float, float]:
 
 
 def resident_after_missions(count: int, device: str) -> list[float]:
-    simulation, resident = Simulation(mission(robot="linear", agents=2000, device=device)), []
+    simulation, resident = Wiring(mission(robot="linear", agents=2000, device=device)), []
     for _ in range(count):
         for _ in simulation.run():
             simulation.warnings()

@@ -16,10 +16,20 @@ if TYPE_CHECKING:
     from .planning.matching.library import assign
     from .report.results import Result
     from .scenario.scenario import Scenario
-    from .simulation import simulate
+    from .simulation.library import Simulation, simulate
 
 __version__ = "0.1.0"
-__all__ = ["Dynamics", "InputError", "Model", "Result", "Scenario", "assign", "simulate", "train"]
+__all__ = [
+    "Dynamics",
+    "InputError",
+    "Model",
+    "Result",
+    "Scenario",
+    "Simulation",
+    "assign",
+    "simulate",
+    "train",
+]
 
 _HOMES = {
     "Dynamics": "dynamics",
@@ -27,8 +37,9 @@ _HOMES = {
     "Model": "learning.model",
     "Result": "report.results",
     "Scenario": "scenario.scenario",
+    "Simulation": "simulation.library",
     "assign": "planning.matching.library",
-    "simulate": "simulation",
+    "simulate": "simulation.library",
     "train": "learning.trainer",
 }
 

@@ -138,6 +138,12 @@ class AgentHost:
         self._take_arrivals(now)
         return [report for report in reports if len(report.points)]
 
+    def switch(self, index: Array, on: bool) -> None:
+        """Put some of this host's agents in or out of service: out, they rest and are silent."""
+        self.working[index] = on
+        if not math.isnan(self._now):
+            self.robots.steer(self.buffer, self._now, self.working, [])
+
     def diagnostics(self) -> dict[str, float]:
         """Figures for the diagnostics."""
         return {

@@ -14,7 +14,7 @@ from ..base.text import say
 from ..controller.validation import validate
 from ..report import results
 from ..scenario.mission import Mission
-from ..simulation import Simulation
+from ..simulation.wiring import Wiring
 from .formations import settings_from
 
 
@@ -22,7 +22,7 @@ def main(options: dict[str, Any]) -> int:
     mission = Mission(settings_from(options))
     for warning in validate(mission):
         say(f"warning: {warning}")
-    simulation = Simulation(mission)
+    simulation = Wiring(mission)
     with _deferred_interrupt() as interrupted:
         with progress_bar("mission") as show:
             for share in simulation.run():

@@ -8,9 +8,9 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float64MultiArray, UInt8MultiArray
 
 from ..agent.host import AgentHost
-from ..agent.simulated import simulated_agents
 from ..scenario.mission import Mission, open_swarm
 from ..scenario.settings import AGENT
+from ..simulation.hosts import simulated_agents
 from . import codec, topics
 from .fleet import Fleet
 from .maps import MapFollower

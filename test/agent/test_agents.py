@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from meanflow_swarm.agent.simulated import simulated_agents
+from meanflow_swarm.simulation.hosts import simulated_agents
 from support import mission, said, scenario_file, van_loan
 
 STARTS = np.array([[1.0, 0.5], [-1.0, 0.0], [0.0, 1.0]])

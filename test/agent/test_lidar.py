@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from ground import Lab, ground_mission, rows_at
 from meanflow_swarm.agent.scans import Mount, Scan, thinned
-from meanflow_swarm.agent.simulated import share_floor, simulated_agents
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.hosts import share_floor, simulated_agents
+from meanflow_swarm.simulation.wiring import Wiring
 from support import finish
 
 DEGREE, RADIUS = math.pi / 180, 0.124
@@ -129,7 +129,7 @@ def test_a_robot_backs_away_from_what_comes_too_near():
 def rehearse(starts, goals, **settings):
     settings |= {"use_scan": True, "control_rate": 10, "state_rate": 10}
     mission = ground_mission(starts, goals, settings, body="turtlebot3")
-    simulation = Simulation(mission)
+    simulation = Wiring(mission)
     recording, report = finish(simulation)
     return recording.position[-1], report, simulation.hosts[0].robots.drive.fields()["true_gap"]
 

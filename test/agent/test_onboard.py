@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from meanflow_swarm import InputError, Model, simulate
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.protocol.checkpoint import Checkpoint, LegRecord
 from meanflow_swarm.protocol.messages import make_rows
+from meanflow_swarm.simulation.hosts import simulated_agents
 from support import ROOT, least_distance, mission
 
 START, WINDOWS, AGENTS = 100.0, 4, 20

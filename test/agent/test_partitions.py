@@ -12,12 +12,12 @@ from numpy.testing import assert_allclose
 from ground import ground_mission, rows_at
 from meanflow_swarm import Scenario
 from meanflow_swarm.agent.neighbours import Neighbours
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.protocol.leases import Receipts
 from meanflow_swarm.protocol.messages import LEASE, Report
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.hosts import simulated_agents
+from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish, least_distance, said
 
 PERIOD = 1 / 15
@@ -246,7 +246,7 @@ def abreast():
     """Three robots side by side, each on a host of its own."""
     starts = [[0, 0], [0, 0.6], [0, 0.9]]
     settings = {"agent_nodes": 3, "control_rate": 15}
-    return Simulation(ground_mission(starts, settings=settings, duration=7))
+    return Wiring(ground_mission(starts, settings=settings, duration=7))
 
 
 def test_a_host_that_is_cut_off_stops_and_the_others_finish():
@@ -298,7 +298,7 @@ def test_robots_go_head_on_while_one_node_hears_but_is_not_heard(seed):
         scenario=scenario,
         policy=lambda z, t, r: np.array([[0.15, 0], [-0.15, 0]]),
     )
-    simulation = Simulation(head_on)
+    simulation = Wiring(head_on)
     distances = []
     while simulation.now < 12:
         simulation.unheard = {1} if simulation.now > 2 else set()
@@ -314,7 +314,7 @@ def test_robots_go_head_on_while_one_node_hears_but_is_not_heard(seed):
 def test_robots_drive_on_when_one_that_is_far_away_loses_its_link(hosts, seconds, cuts):
     starts = [[0, 20], *([0, 0.5 * k] for k in range(5))]
     settings = {"agent_nodes": hosts, "control_rate": 15}
-    simulation = Simulation(ground_mission(starts, settings=settings, duration=12))
+    simulation = Wiring(ground_mission(starts, settings=settings, duration=12))
     shares = simulation.swarm.shares(6) if hosts == 6 else [range(1), range(1, 6)]
     simulation.hosts = [simulated_agents(simulation.swarm, ids, np.array(starts)) for ids in shares]
     while simulation.now < 11:

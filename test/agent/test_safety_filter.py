@@ -12,9 +12,9 @@ from scipy.spatial.distance import pdist
 from ground import ground_mission, rows_at
 from meanflow_swarm import InputError
 from meanflow_swarm.agent.safety import WALL, Crowd, SafetyFilter
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.agent.steering import Steering
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.hosts import simulated_agents
+from meanflow_swarm.simulation.wiring import Wiring
 from meanflow_swarm.world.world import World
 from support import finish
 
@@ -196,7 +196,7 @@ def test_a_robot_gets_into_the_middle_of_the_tightest_shape_that_passes_the_chec
     lattice = (column + row * np.exp(1j * np.pi / 3)) * 1.101 * 0.135
     goals = np.column_stack([lattice.real, lattice.imag])[np.abs(lattice) < 0.3]
     starts = np.where(goals.any(axis=1)[:, None], goals, [0.25, 0.4])
-    recording, report = finish(Simulation(ground_mission(starts, goals)))
+    recording, report = finish(Wiring(ground_mission(starts, goals)))
     assert report["complete"]
     assert np.linalg.norm(recording.position[-1], axis=1).min() < 0.015
 
@@ -218,7 +218,7 @@ def test_a_file_of_robots_drives_at_top_speed_along_a_wall():
 )
 def test_the_check_passes_just_the_goals_that_the_filter_lets_a_robot_reach(inside, passes):
     corner = np.array([[0.5 - inside, 0.5 - inside]])
-    simulation = Simulation(ground_mission([[0.2, 0.1]], corner, arena=[1, 1]))
+    simulation = Wiring(ground_mission([[0.2, 0.1]], corner, arena=[1, 1]))
     if passes:
         recording, report = finish(simulation)
         assert_allclose(recording.position[-1], np.minimum(corner, 0.5 - 0.0699), atol=0.0135)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from ground import STEP, Lab, ground_mission
 from meanflow_swarm.robots.body import BODIES, read_body
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from support import finish, least_distance
 
 APART = [[0, 0, 2.0], [0, 1, -1.0], [0, 2, 3.1]]
@@ -170,7 +170,7 @@ def test_a_rehearsal_is_late_and_keeps_the_margins_of_real_robots():
     block = np.mgrid[:3, :3].reshape(2, -1).T
     ends = 0.3 * block, 0.21 * block + [0.5, 0.1]
     late, ideal = (
-        finish(Simulation(ground_mission(*ends, settings)))
+        finish(Wiring(ground_mission(*ends, settings)))
         for settings in ({"latency": 0.3, "pose_rate": 5}, {})
     )
     recording, report = late
@@ -182,8 +182,8 @@ def test_a_rehearsal_is_late_and_keeps_the_margins_of_real_robots():
 
 def test_a_rehearsal_warns_of_goals_that_only_ideal_robots_can_stand_on():
     ends = [[0, 0], [0, 0.5]], [[0.3, 0], [0.3, 0.17]]
-    assert finish(Simulation(ground_mission(*ends)))[1]["complete"]
-    rehearsal = Simulation(ground_mission(*ends, {"rehearse": True}))
+    assert finish(Wiring(ground_mission(*ends)))[1]["complete"]
+    rehearsal = Wiring(ground_mission(*ends, {"rehearse": True}))
     assert finish(rehearsal)[1]["closest_approach"] >= 0.135 + 2 * 0.025
     assert any("0.170 m apart, where 0.204 m" in warning for warning in rehearsal.warnings())
 

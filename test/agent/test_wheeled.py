@@ -14,9 +14,9 @@ from meanflow_swarm import InputError
 from meanflow_swarm.agent.host import AgentHost
 from meanflow_swarm.agent.real import RealRobots
 from meanflow_swarm.agent.safety import Barriers
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.agent.wheeled import WheeledRobots
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.hosts import simulated_agents
+from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish, least_distance, mission, scenario_file
 
 seeds = st.integers(0, 10**6)
@@ -98,7 +98,7 @@ def test_a_crowd_that_is_sent_through_a_corner_neither_collides_nor_leaves(tmp_p
     ids=str,
 )
 def test_the_demo_forms_its_letters_within_limits_and_without_a_collision(settings):
-    recording, report = finish(Simulation(mission(**settings)))
+    recording, report = finish(Wiring(mission(**settings)))
     assert len(recording.ids) == 400
     assert_safe(recording)
     assert report["on_target"] >= 98
@@ -117,7 +117,7 @@ def test_24_robots_fill_a_ring_in_their_arena_with_the_exact_policy(tmp_path, dy
         source={"shape": "grid", "width": 1.5, "height": 1},
         target={"shape": "ring", "width": 1.7, "hole": 0.9},
     )
-    recording, report = finish(Simulation(mission(scenario=path, policy="exact")))
+    recording, report = finish(Wiring(mission(scenario=path, policy="exact")))
     assert_safe(recording)
     assert_allclose(np.hypot(*recording.position[-1].T), 0.8075, atol=0.05)
     assert (report["on_target"], report["unevenness"] < 0.15) == (100, True)
@@ -126,7 +126,7 @@ def test_24_robots_fill_a_ring_in_their_arena_with_the_exact_policy(tmp_path, dy
 def test_the_exact_policy_takes_a_list_of_points_on_least_energy(tmp_path):
     starts, goals = np.random.default_rng(0).normal(size=(2, 30, 2))
     path = scenario_file(tmp_path, source=starts.tolist(), target=goals.tolist())
-    recording, report = finish(Simulation(mission(scenario=path, policy="exact")))
+    recording, report = finish(Wiring(mission(scenario=path, policy="exact")))
     cost = cdist(starts, goals, "sqeuclidean")
     rows, best = linear_sum_assignment(cost)
     assert_allclose(recording.position[-1], goals[best], atol=1e-5)
@@ -137,7 +137,7 @@ def test_the_exact_policy_takes_a_list_of_points_on_least_energy(tmp_path):
 @pytest.mark.parametrize("lost", [False, True])
 def test_the_exact_policy_copes_with_a_robot_lost_or_added(when, lost):
     plan = mission(scenario="arena", policy="exact", agents=12, agent_nodes=2, wait=1)
-    simulation = Simulation(plan)
+    simulation = Wiring(plan)
     most, odd = (
         simulated_agents(plan.swarm, ids, plan.swarm.starts) for ids in (range(11), range(11, 12))
     )
@@ -152,7 +152,7 @@ def test_the_exact_policy_copes_with_a_robot_lost_or_added(when, lost):
 
 def refusal(**settings):
     with pytest.raises(InputError) as error:
-        finish(Simulation(mission(**{"robot": "unicycle", "policy": "exact"} | settings)))
+        finish(Wiring(mission(**{"robot": "unicycle", "policy": "exact"} | settings)))
     return str(error.value)
 
 
@@ -163,7 +163,7 @@ def test_a_mission_that_is_too_short_is_refused_with_a_duration_that_works(tmp_p
     assert 15 < shortest <= 18  # 3 m at 0.2 m/s, and a reserve
     path = scenario_file(tmp_path, duration=shortest, **ends)
     assert (
-        finish(Simulation(mission(scenario=path, robot="unicycle", policy="exact")))[1]["on_target"]
+        finish(Wiring(mission(scenario=path, robot="unicycle", policy="exact")))[1]["on_target"]
         == 100
     )
 
@@ -174,7 +174,7 @@ def test_too_many_robots_are_refused_with_a_number_that_fits(tmp_path):
         re.search(r"target: disc: it holds about (\d+)", refusal(scenario=path, agents=100))[1]
     )
     recording, report = finish(
-        Simulation(mission(scenario=path, robot="unicycle", policy="exact", agents=fit))
+        Wiring(mission(scenario=path, robot="unicycle", policy="exact", agents=fit))
     )
     assert fit > 0.6 * (0.4 / 0.075) ** 2
     assert_safe(recording)

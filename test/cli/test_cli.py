@@ -11,7 +11,7 @@ from PIL import Image, ImageDraw
 
 from meanflow_swarm import InputError
 from meanflow_swarm.base import files
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, scenario_file
 
 HOSTILE = "$\\x$ </script><b id='evil'>&amp;"
@@ -116,14 +116,14 @@ def test_the_verdict_comes_last_and_is_the_status_if_strict(cli, tmp_path, flags
 
 
 def test_ctrl_c_writes_the_results_so_far(cli, tmp_path, monkeypatch):
-    step = Simulation.step
+    step = Wiring.step
 
     def interrupted_halfway(simulation):
         step(simulation)
         if simulation.recorder.progress(simulation.now) >= 0.5:
             signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr(Simulation, "step", interrupted_halfway)
+    monkeypatch.setattr(Wiring, "step", interrupted_halfway)
     status, out, _ = cli("simulate", scenario_file(tmp_path), "--agents", 20)
     assert (status, out.splitlines()[-1]) == (130, "mission not complete: it was interrupted.")
     assert np.load(tmp_path / "out/trajectory.npz")["time"][-1] == pytest.approx(5, abs=0.1)

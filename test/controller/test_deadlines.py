@@ -12,7 +12,7 @@ from meanflow_swarm.controller.jobs import SlowExecutor
 from meanflow_swarm.controller.policies import user
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from support import finish
 
 STARTS = np.array([[0.0, 0], [0, 1]])
@@ -22,7 +22,7 @@ GOALS = np.add(STARTS, [1.5, 0])
 def simulation_of(policy=None, planning_seconds=0, **keys):
     settings = read_settings({"policy": "own:f"} if policy else {})
     scenario = Scenario(source=STARTS, target=GOALS, **keys)
-    return Simulation(Mission(settings, scenario=scenario, policy=policy), planning_seconds)
+    return Wiring(Mission(settings, scenario=scenario, policy=policy), planning_seconds)
 
 
 def behind_a_new_wall(replan_seconds):

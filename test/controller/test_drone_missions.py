@@ -10,7 +10,7 @@ from meanflow_swarm.controller.validation import validate
 from meanflow_swarm.planning.drones.show import plan_mission
 from meanflow_swarm.protocol.goals import points_goal, text_goal
 from meanflow_swarm.report.export.program import Program
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish, least_distance, mission, scenario_file
 
 PADS = [[3.0 * x, 3.0 * y, 0.0] for x in range(3) for y in range(3)]  # as tight as is allowed
@@ -22,7 +22,7 @@ HIGH = [[6.0 * x, 6.0 * y, 14.0] for x in range(3) for y in range(3)]
 def nine(folder, settings=None, **keys):
     usual = {"robot": "drone", "source": PADS, "target": None, "duration": None}
     path = scenario_file(folder, **usual | {"legs": THERE_AND_BACK} | keys)
-    return Simulation(mission(scenario=path, **settings or {}))
+    return Wiring(mission(scenario=path, **settings or {}))
 
 
 def states(simulation):

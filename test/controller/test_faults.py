@@ -8,17 +8,17 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.protocol.messages import Report
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.hosts import simulated_agents
+from meanflow_swarm.simulation.wiring import Wiring
 from support import finish, mission, said, scenario_file, van_loan
 
 SCENARIOS = ["letters_rotating", "letters_second_order"]
 
 
 def swarm(scenario="letters_rotating", **settings):
-    return Simulation(mission(scenario=scenario, **{"agents": 2000} | settings))
+    return Wiring(mission(scenario=scenario, **{"agents": 2000} | settings))
 
 
 def advance(simulation, share):
@@ -280,7 +280,7 @@ def test_malformed_states_are_dropped_and_counted(fields, stamp, kind):
 def test_missions_in_a_row_hold_no_more_memory(tmp_path):
     path = scenario_file(tmp_path, windows=2)
     simulation, held = (
-        Simulation(mission(scenario=path, policy="exact", agents=100, state_rate=2)),
+        Wiring(mission(scenario=path, policy="exact", agents=100, state_rate=2)),
         [],
     )
     tracemalloc.start()

@@ -8,20 +8,20 @@ import pytest
 from numpy.testing import assert_allclose
 
 from meanflow_swarm import InputError, Model, Scenario, simulate
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.base.stored import StoredArrays
 from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.protocol.field_chunks import HEADER, MARK, Assembly, TimedField
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.hosts import simulated_agents
+from meanflow_swarm.simulation.wiring import Wiring
 from support import finish, mission, said
 
 
 def torus(**settings):
     settings = {"scenario": "torus", "agents": 200, "broadcast": "field"} | settings
-    simulation = Simulation(mission(**settings))
+    simulation = Wiring(mission(**settings))
     return simulation, simulation.controllers[0]
 
 
@@ -181,7 +181,7 @@ def test_nothing_is_sent_for_a_distant_cue_so_that_it_delays_nothing_else(interr
     legs = [LEGS[0] | {"duration": 2}, {"target": DISC, "at": 25, "duration": 2}]
     scenario = Scenario(source=DISC, legs=legs, agents=20, windows=4)
     settings = read_settings({"policy": "learned", "broadcast": "field"})
-    simulation = Simulation(Mission(settings, scenario=scenario))
+    simulation = Wiring(Mission(settings, scenario=scenario))
     (controller,) = simulation.controllers
     while simulation.now < 8:
         simulation.step()

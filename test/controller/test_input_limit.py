@@ -7,11 +7,11 @@ import pytest
 from scipy.linalg import expm
 
 from meanflow_swarm import Dynamics, InputError, Scenario, simulate
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.robots.timing import saturated
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.hosts import simulated_agents
+from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish
 
 STARTS, WAY, LIMIT = np.array([[0.0, 0], [0, 1], [0, 2]]), 4.0, 0.5
@@ -56,9 +56,7 @@ def test_the_peak_input_is_reported_with_no_limit_too():
 
 @pytest.mark.parametrize("dynamics", [*LEAST, "drag"])
 def test_pushed_agents_keep_the_limit_and_arrive_late(dynamics):
-    simulation = Simulation(
-        Mission(read_settings({"loss": 0.2}), scenario=shifted(dynamics=dynamics))
-    )
+    simulation = Wiring(Mission(read_settings({"loss": 0.2}), scenario=shifted(dynamics=dynamics)))
     pushes = [[-3, 0]]
 
     def push():

@@ -14,7 +14,7 @@ from meanflow_swarm.controller.policies.choice import Policies
 from meanflow_swarm.judging.metrics import Scorer
 from meanflow_swarm.protocol.checkpoint import Checkpoint
 from meanflow_swarm.protocol.goals import text_goal
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish, least_distance, mission, scenario_file, wait_until
 
 LEFT = [[-1.0, y] for y in (-0.6, -0.2, 0.2, 0.6)]
@@ -26,7 +26,7 @@ def four(folder, settings=None, **keys):
     """Four agents on the left, by default robots that are to go to the right."""
     usual = {"source": LEFT, "target": RIGHT, "duration": None, "robot": "unicycle"}
     keys = usual | ({"target": None} if "legs" in keys else {}) | keys
-    return Simulation(mission(scenario=scenario_file(folder, **keys), **settings or {}))
+    return Wiring(mission(scenario=scenario_file(folder, **keys), **settings or {}))
 
 
 def positions(simulation):
@@ -103,7 +103,7 @@ def test_a_leg_takes_its_own_model_and_the_next_the_exact_policy(tmp_path):
     torus = "{shape: torus, width: 1.6, center: [1.5, 0, 0]}"
     text += f"legs: [{{target: {torus}, model: {ROOT}/models/torus.pt}}, {{target: source}}]"
     (tmp_path / "s.yaml").write_text(text)
-    recording, report = finish(Simulation(mission(scenario=tmp_path / "s.yaml", agents=300)))
+    recording, report = finish(Wiring(mission(scenario=tmp_path / "s.yaml", agents=300)))
     assert [leg["policy"] for leg in report["legs"]] == ["learned", "exact"]
     assert report["complete"]
     assert worst(recording.position[-1], recording.position[0]) < 1e-4
@@ -277,7 +277,7 @@ def test_a_held_shape_is_kept_against_drift_and_noise(tmp_path, policy):
     (tmp_path / "s.yaml").write_text(text)
     settings = {"model": ROOT / "models/letters_rotating.pt", "policy": policy, "noise": 0.01}
     recording, report = finish(
-        Simulation(mission(scenario=tmp_path / "s.yaml", agents=200, **settings))
+        Wiring(mission(scenario=tmp_path / "s.yaml", agents=200, **settings))
     )
     reached = np.abs(recording.time - 20).argmin()
     assert recording.time[-1] == pytest.approx(60)
@@ -296,7 +296,7 @@ def test_a_held_shape_is_kept_against_drift_and_noise(tmp_path, policy):
     ],
 )
 def test_a_mission_that_goes_wrong_says_so_in_the_status_and_the_report(settings, cause):
-    simulation = Simulation(mission(**{"agents": 200} | settings))
+    simulation = Wiring(mission(**{"agents": 200} | settings))
     report = finish(simulation)[1]
     assert report["complete"] is status(simulation).complete is False
     for line in (report["verdict"], status(simulation).verdict):

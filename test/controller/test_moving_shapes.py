@@ -14,7 +14,7 @@ from meanflow_swarm.protocol.checkpoint import Checkpoint
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish
 
 SQUARE = 0.4 * np.array([[-1.0, -1], [1, -1], [1, 1], [-1, 1]])
@@ -27,7 +27,7 @@ def moving(*legs, **keys):
 
 
 def started(*legs, settings=(), **keys):
-    simulation = Simulation(Mission(read_settings(dict(settings)), scenario=moving(*legs, **keys)))
+    simulation = Wiring(Mission(read_settings(dict(settings)), scenario=moving(*legs, **keys)))
     return simulation, simulation.controllers[0]
 
 

@@ -12,7 +12,7 @@ from meanflow_swarm.controller.safety_watch import SafetyWatch
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from support import finish, scenario_file
 
 STARTS = np.array([[-1.0, 0], [1, 0.02]])
@@ -87,7 +87,7 @@ def test_it_learns_of_legs_and_goals_by_naming_the_target():
     settings = read_settings({"policy": "own:f"})
     for function in (to_the_target, straight):
         mission = Mission(settings, scenario=swap(target=None, legs=legs), policy=function)
-        simulation = Simulation(mission)
+        simulation = Wiring(mission)
         assert finish(simulation)[1]["complete"] == (function is to_the_target)
         (controller,) = simulation.controllers
         controller.take_goal(simulation.now, text_goal("points: [[0, 3], [1, 3]]"))
@@ -141,7 +141,7 @@ def test_neither_a_scenario_nor_a_goal_can_name_code(tmp_path):
         swap(policy="os:getcwd")
     with pytest.raises(InputError):
         swap(target=None, legs=[{"target": "ring", "policy": "os:getcwd"}])
-    simulation = Simulation(Mission(read_settings({}), scenario=swap()))
+    simulation = Wiring(Mission(read_settings({}), scenario=swap()))
     finish(simulation)
     (controller,) = simulation.controllers
     controller.take_goal(simulation.now, text_goal('{target: ring, policy: "os:getcwd"}'))
@@ -155,7 +155,7 @@ def test_neither_a_scenario_nor_a_goal_can_name_code(tmp_path):
 )
 def test_an_exception_in_the_controller_stops_the_robots_and_is_told(monkeypatch, kind, method):
     scenario = swap(robot="unicycle", target=STARTS + np.array([0, 3]))
-    simulation = Simulation(Mission(read_settings({"loss": 0.3}), scenario=scenario))
+    simulation = Wiring(Mission(read_settings({"loss": 0.3}), scenario=scenario))
     (controller,), bodies = simulation.controllers, simulation.hosts[0].robots.drive
     while controller.status().progress < 0.3:
         simulation.step()

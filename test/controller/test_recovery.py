@@ -7,7 +7,6 @@ from scipy.spatial.distance import cdist, pdist
 
 from ground import ground_mission, rows_at
 from meanflow_swarm.agent.host import MOST_STEPS
-from meanflow_swarm.agent.simulated import simulated_agents
 from meanflow_swarm.controller.belief import Snapshot
 from meanflow_swarm.controller.policies.exact import ExactPolicy
 from meanflow_swarm.controller.policies.routed import RoutedPolicy
@@ -15,7 +14,8 @@ from meanflow_swarm.planning.routing.lost import LostRobots
 from meanflow_swarm.protocol.health import Health
 from meanflow_swarm.protocol.messages import Report
 from meanflow_swarm.protocol.screening import ReportScreen
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.hosts import simulated_agents
+from meanflow_swarm.simulation.wiring import Wiring
 from meanflow_swarm.world.world import World
 from support import finish, least_distance, mission, said
 
@@ -41,7 +41,7 @@ def settled(starts, goals, lost_at, drift=0.0, **keys):
 def test_a_robot_drives_out_of_a_pocket_of_lost_ones_and_round_it():
     pocket = [[0.2, 0], [0.15, 0.15], [0.15, -0.15], [0, 0.2], [0, -0.2]]
     goals = [[0.7, 0.2 * k] for k in range(6)]
-    simulation = Simulation(ground_mission([[0, 0], *pocket], goals, {"state_rate": 10}))
+    simulation = Wiring(ground_mission([[0, 0], *pocket], goals, {"state_rate": 10}))
     simulation.step()
     simulation.hosts[0].working[1:] = False
     recording, report = finish(simulation)
@@ -107,7 +107,7 @@ def stalling(simulation, begin, end):
 
 
 def test_a_passing_overload_is_not_blamed_on_the_clocks_and_leaves_the_verdict_alone():
-    simulation = Simulation(ground_mission([[0, 0], [0, 0.3]]))
+    simulation = Wiring(ground_mission([[0, 0], [0, 0.3]]))
     stalling(simulation, 2.6, 3.8)
     assert finish(simulation)[1]["verdict"] == "mission complete."
     assert "overloaded" in said(simulation.hosts[0])
@@ -115,7 +115,7 @@ def test_a_passing_overload_is_not_blamed_on_the_clocks_and_leaves_the_verdict_a
 
 
 def test_an_overload_is_named_beside_a_shortfall():
-    simulation = Simulation(mission(scenario="letters", robot="linear", agents=50, windows=1))
+    simulation = Wiring(mission(scenario="letters", robot="linear", agents=50, windows=1))
     host = simulation.hosts[0]
     receive = host.receive
     host.receive = lambda now, rows: receive(now, rows * [1, 1, 1, 1, 0.5, 0.5])
@@ -133,7 +133,7 @@ def test_reports_that_fall_behind_show_an_overload_and_not_a_wrong_clock():
 
 def test_controllers_that_share_a_swarm_bring_each_of_their_late_robots_in():
     settings = {"agents": 12, "controllers": 2, "agent_nodes": 2, "state_rate": 5}
-    simulation = Simulation(mission(scenario="letters", control_rate=5, windows=4, **settings))
+    simulation = Wiring(mission(scenario="letters", control_rate=5, windows=4, **settings))
     held = simulation.hosts[1].robots.drive
     held.held = lambda now, commanded: np.full(6, simulation.now < 62)  # the second one's robots
     recording, report = finish(simulation)

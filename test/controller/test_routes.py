@@ -17,7 +17,7 @@ from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.scenario.leg import Leg
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.settings import Settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from meanflow_swarm.world.world import World
 from support import finish, least_distance
 
@@ -133,7 +133,7 @@ def test_robots_that_have_arrived_move_on_down_a_dead_end():
 def test_robots_take_another_door_when_one_fails_in_the_nearer():
     boxes, goals = wall((-0.6, 0.3), (0.6, 0.25)), block(0.6, 1, 4, y=0.5)
     given = scenario(boxes, block(-0.9, 4, 1, y=0.6), goals)
-    simulation = Simulation(Mission(Settings(), scenario=given))
+    simulation = Wiring(Mission(Settings(), scenario=given))
     host = simulation.hosts[0]
 
     def fail_in_the_door():
@@ -148,7 +148,7 @@ def test_robots_take_another_door_when_one_fails_in_the_nearer():
 def test_routes_follow_a_map_that_changes(tmp_path):
     goals, closed = block(0.6, 1, 2, y=0.5), wall((-0.6, 0.3))
     given = scenario(wall((-0.6, 0.3), (0.6, 0.3)), block(-0.9, 1, 2, y=0.5), goals)
-    simulation = Simulation(Mission(Settings(), scenario=given))
+    simulation = Wiring(Mission(Settings(), scenario=given))
 
     def shut_a_door():
         if simulation.ticks == 40:
@@ -161,7 +161,7 @@ def test_routes_follow_a_map_that_changes(tmp_path):
 
 def test_a_map_that_buries_the_target_ends_the_leg_with_a_problem(tmp_path):
     given = scenario(wall((0, 0.4)), block(-0.3, 1, 2), block(0.6, 1, 2))
-    simulation = Simulation(Mission(Settings(), scenario=given))
+    simulation = Wiring(Mission(Settings(), scenario=given))
     buried = World.read(shapes([(0.3, -1, 1.2, 1)]), tmp_path, given.arena)
     for _ in simulation.run():
         if simulation.ticks == 25:
@@ -183,7 +183,7 @@ def test_legs_keep_their_durations_hold_and_come_home_with_a_spare_left_aside():
 def test_a_goal_turns_the_swarm_round_and_one_in_a_wall_is_refused():
     boxes, goals = wall((0, 0.4)), block(-0.3, 1, 2, y=-0.6)
     given = scenario(boxes, block(-0.4, 1, 2), block(1, 1, 2))
-    simulation = Simulation(Mission(Settings(), scenario=given))
+    simulation = Wiring(Mission(Settings(), scenario=given))
     controller, refusals = simulation.controllers[0], set()
 
     def send():

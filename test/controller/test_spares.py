@@ -13,7 +13,7 @@ from meanflow_swarm.controller.validation import validate
 from meanflow_swarm.formations.geometry import Pixels, Points
 from meanflow_swarm.formations.spread import spread
 from meanflow_swarm.planning.parking import along, park
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from support import finish, least_distance, mission, scenario_file
 
 
@@ -103,7 +103,7 @@ def test_each_point_gets_one_agent_and_the_report_counts_the_spares(tmp_path, ro
     path = scenario_file(
         tmp_path, duration=None, source=source, target=points.tolist(), arena=[3, 2]
     )
-    recording, report = finish(Simulation(mission(scenario=path, robot=robot, agents=agents)))
+    recording, report = finish(Wiring(mission(scenario=path, robot=robot, agents=agents)))
     ends = recording.position[-1]
     assert ((cdist(points, ends) < 0.03).sum(axis=1) == 1).all()
     assert np.count_nonzero(np.abs(ends).max(axis=1) > 0.53) == agents - 8 == report["spares"]
@@ -163,5 +163,5 @@ def test_after_a_push_the_rest_of_the_way_takes_the_least_energy(tmp_path):
 
 def test_a_robot_that_has_arrived_leaves_no_point_empty(tmp_path):
     path = scenario_file(tmp_path, duration=None, source=[[0, 0]], target=[[0.5, 0]])
-    report = finish(Simulation(mission(scenario=path, robot="unicycle")))[1]
+    report = finish(Wiring(mission(scenario=path, robot="unicycle")))[1]
     assert (report["complete"], report["empty"]) == (True, 0)

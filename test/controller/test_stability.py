@@ -10,7 +10,7 @@ from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.protocol.motion import order
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from support import finish, van_loan
 
 CHAINS = ["single_integrator", "double_integrator", "triple_integrator"]
@@ -22,7 +22,7 @@ STEP = np.array([0.5, 0.0])
 class Trial:
     def __init__(self, dynamics, leg, source=SHAPE, **flags):
         scenario = Scenario(source=source, legs=[leg], dynamics=dynamics)
-        self.simulation = Simulation(Mission(read_settings(flags), scenario=scenario))
+        self.simulation = Wiring(Mission(read_settings(flags), scenario=scenario))
         (self.controller,) = self.simulation.controllers
         self.robots = self.simulation.hosts[0].robots
         self.farthest = 0.0

@@ -7,7 +7,7 @@ from ground import ground_mission
 from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.robots.rules import Separation
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 
 SQUARE = np.array([[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]])
 
@@ -15,7 +15,7 @@ SQUARE = np.array([[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]])
 def under_way(standby=False, **settings):
     """Four robots, 4 s into a drive of 3 m."""
     settings |= {"control_rate": 15}
-    simulation = Simulation(ground_mission(SQUARE, SQUARE + np.array([3, 0]), settings))
+    simulation = Wiring(ground_mission(SQUARE, SQUARE + np.array([3, 0]), settings))
     drive(simulation, 2)
     if standby:
         simulation.controllers.append(Controller(simulation.mission, range(4)))

@@ -3,7 +3,7 @@
 import gc
 
 from meanflow_swarm.agent import onboard
-from meanflow_swarm.agent.simulated import simulated_agents
+from meanflow_swarm.simulation.hosts import simulated_agents
 from support import mission
 
 

@@ -16,7 +16,7 @@ from meanflow_swarm.robots.point import Point
 from meanflow_swarm.robots.rules import Separation
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from meanflow_swarm.world.world import World
 from support import finish
 
@@ -41,7 +41,7 @@ def warnings(caplog):
 
 
 def started(settings=(), **keys):
-    return Simulation(Mission(read_settings(dict(settings)), scenario=Scenario(**keys)))
+    return Wiring(Mission(read_settings(dict(settings)), scenario=Scenario(**keys)))
 
 
 def disc(x, y, width):

@@ -10,7 +10,6 @@ import pytest
 from ground import ground_mission
 from meanflow_swarm import Scenario, simulate
 from meanflow_swarm.agent.real import RealRobots
-from meanflow_swarm.agent.rehearsal import Rehearsal
 from meanflow_swarm.controller.belief import Belief
 from meanflow_swarm.controller.safety_watch import SafetyWatch
 from meanflow_swarm.controller.validation import validate
@@ -21,7 +20,8 @@ from meanflow_swarm.report.replay import reopen
 from meanflow_swarm.report.results import Result
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.rehearsal import Rehearsal
+from meanflow_swarm.simulation.wiring import Wiring
 from support import finish
 
 STARTS, GOALS = [[-0.7, -0.5], [-0.7, 0.5]], [[0.7, -0.5], [0.7, 0.5]]
@@ -34,7 +34,7 @@ def burgers(settings, **keys):
 
 def run(mission, until=math.inf):
     """The result and the last status."""
-    simulation = Simulation(mission)
+    simulation = Wiring(mission)
     for _ in simulation.run():
         if simulation.now > until:
             break
@@ -95,7 +95,7 @@ def test_the_verdict_gives_the_uncertainty_of_vague_fixes(monkeypatch):
         return RealRobots.observe_fix(drive, robot, now, fix._replace(variances=(0.04,) * 3))
 
     monkeypatch.setattr(Rehearsal, "observe_fix", vague)
-    simulation = Simulation(burgers({"pose": "localized"}))
+    simulation = Wiring(burgers({"pose": "localized"}))
     report = finish(simulation)[1]
     status = simulation.controllers[0].status()
     sigma = simulation.hosts[0].robots.drive.localiser.uncertainty.max()
@@ -128,7 +128,7 @@ def test_robots_are_shown_apart_by_two_deviations_of_their_distance(spare, shown
 def test_a_doubt_in_one_leg_lasts_for_the_mission(monkeypatch):
     legs = [{"target": GOALS}, {"target": "source"}]
     scenario = Scenario(robot="unicycle", source=STARTS, legs=legs)
-    simulation = Simulation(Mission(read_settings({}), scenario=scenario))
+    simulation = Wiring(Mission(read_settings({}), scenario=scenario))
     controller, drive = simulation.controllers[0], simulation.hosts[0].robots.drive
     monkeypatch.setattr(
         drive, "fields", lambda: {"uncertainty": np.full(2, 0.2 * (controller.status().leg < 2))}
@@ -150,7 +150,7 @@ def test_real_robots_speed_is_not_that_of_the_corrections_to_their_poses(
     roster.write_text(
         "robots: {a: {initial_position: [-0.7, -0.5]}, b: {initial_position: [-0.7, 0.5]}}"
     )
-    simulation = Simulation(burgers({"roster": roster, "pose": "mocap"}, obstacles=POSTS))
+    simulation = Wiring(burgers({"roster": roster, "pose": "mocap"}, obstacles=POSTS))
     bodies, path = simulation.hosts[0].robots.drive.bodies, []
     report = finish(simulation, lambda: path.append(bodies.position.copy()))[1]
     true_speed = np.abs(np.diff(path, axis=0)).max() / simulation.swarm.period
@@ -158,7 +158,7 @@ def test_real_robots_speed_is_not_that_of_the_corrections_to_their_poses(
 
 
 def test_progress_is_not_full_while_late_robots_still_drive():
-    simulation = Simulation(burgers({"slip": 0.6}))
+    simulation = Wiring(burgers({"slip": 0.6}))
     settling = []
     for share in simulation.run():
         if (status := simulation.controllers[0].status()).phase == "settling":
@@ -171,7 +171,7 @@ def test_progress_is_not_full_while_late_robots_still_drive():
 def test_a_turn_is_judged_on_its_shape_only_if_it_ends(ending):
     legs = [{"turn": 90, "duration": 10}]
     scenario = Scenario(source="ring", agents=6, legs=legs)
-    simulation = Simulation(Mission(read_settings({"noise": 0.3}), scenario=scenario))
+    simulation = Wiring(Mission(read_settings({"noise": 0.3}), scenario=scenario))
     controller = simulation.controllers[0]
     while simulation.now < 6:
         simulation.step()

@@ -14,7 +14,7 @@ from meanflow_swarm.protocol.health import Health
 from meanflow_swarm.report import folder
 from meanflow_swarm.report.motion import Motion
 from meanflow_swarm.report.recorder import Recorder
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from recorded import EPOCH, HOME, Flight
 from support import finish, mission, scenario_file
 
@@ -65,7 +65,7 @@ def test_what_is_held_stops_growing_and_the_mission_is_complete(tmp_path, robot)
         return {"target": points(0.5 + 0.5 * (number % 2)), "hold": 5}
 
     keys = {"robot": robot, "source": points(0), "legs": [leg(1)], "target": None, "duration": None}
-    simulation = Simulation(mission(scenario=scenario_file(tmp_path, **keys)))
+    simulation = Wiring(mission(scenario=scenario_file(tmp_path, **keys)))
     controller, counts = simulation.controllers[0], []
     for number in range(1, 5 * KEPT + 1):
         if number > 1:

@@ -14,7 +14,7 @@ from meanflow_swarm import InputError
 from meanflow_swarm.protocol.messages import make_rows
 from meanflow_swarm.report import journal, plots, replay, results, rows
 from meanflow_swarm.report.journal import JournalRecorder
-from meanflow_swarm.simulation import Simulation
+from meanflow_swarm.simulation.wiring import Wiring
 from recorded import EPOCH, HOME, UP, Flight
 from support import ROOT, finish, mission, scenario_file, van_loan
 
@@ -34,7 +34,7 @@ def journalled(tmp_path, **options):
 
 def test_the_rows_rebuild_a_linear_agent_s_path(tmp_path):
     path = scenario_file(tmp_path, dynamics="double_integrator", windows=4)
-    _, report = finish(Simulation(mission(scenario=path, agents=6, out=tmp_path)))
+    _, report = finish(Wiring(mission(scenario=path, agents=6, out=tmp_path)))
     saved, sent = np.load(tmp_path / "trajectory.npz"), np.load(tmp_path / "rows.npz")
     A, B = (report["scenario"]["dynamics"][name] for name in "AB")
     assert len(sent["id"]) == len({*zip(sent["id"], sent["start"], strict=True)}) == report["rows"]

@@ -6,12 +6,12 @@ import math
 
 import numpy as np
 
+from ..agent.safety import dot
 from ..base.arrays import Array
 from ..scenario.swarm import Swarm
 from ..scenario.unmapped import read_discs
 from ..world.faces import as_complex
 from ..world.obstacles import arena_walls
-from .safety import dot
 from .unicycle import Unicycles
 
 WALKING_SPEED = 0.3  # m/s, of someone who picks their way among robots

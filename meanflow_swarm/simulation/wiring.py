@@ -2,90 +2,26 @@
 
 from __future__ import annotations
 
-import logging
 import math
-import os
-import tempfile
-from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
 
-from .agent.host import AgentHost
-from .agent.simulated import share_floor, simulated_agents
-from .base.arrays import Array
-from .base.errors import InputError
-from .base.keys import Keys
-from .base.progress import progress_bar
-from .controller.controller import Controller
-from .controller.jobs import SlowExecutor
-from .controller.validation import validate
-from .protocol.checkpoint import Checkpoint, supersedes
-from .protocol.health import combined
-from .report.recorder import Recorder
-from .report.results import Result, saved
-from .scenario.mission import Mission
-from .scenario.options import read_settings
-from .scenario.scenario import Scenario
-from .scenario.settings import SIMULATE, options
-from .scenario.swarm import START_DELAYS
-
-if TYPE_CHECKING:
-    from .learning.model import Model
+from ..agent.host import AgentHost
+from ..base.arrays import Array
+from ..base.errors import InputError
+from ..controller.controller import Controller
+from ..controller.jobs import SlowExecutor
+from ..protocol.checkpoint import Checkpoint, supersedes
+from ..protocol.health import combined
+from ..report.recorder import Recorder
+from ..scenario.mission import Mission
+from ..scenario.swarm import START_DELAYS
+from .hosts import share_floor, simulated_agents
 
 HOST_SIZE = 65_536  # linear agents whose arrays stay in the processor's cache
 START_PATIENCE = 100  # silences, beyond the controller's own wait, before a start is given up
 
 
-def simulate(
-    scenario: Scenario | str | os.PathLike[str] | None = None,
-    *,
-    model: Model | str | os.PathLike[str] | None = None,
-    progress: bool = False,
-    policy: Callable[..., Any] | str = "auto",
-    **flags: Any,
-) -> Result:
-    """Run a mission without ROS, as the command `simulate` does.
-
-    `scenario` may also be a file or a shipped name. `flags` are the command's, such as
-    `agents=500` or `loss=0.3` (docs/options.md). Nothing is written unless `out` is given.
-    `policy` may be your own f(z, t, r) → c. Warnings go to the logger "meanflow_swarm".
-    """
-    log, given = logging.getLogger(__package__), None
-    if isinstance(scenario, Scenario):
-        given, scenario = scenario, None
-    function = policy if callable(policy) else None
-    flags["policy"] = _name_of(function) if function else policy
-    with tempfile.TemporaryDirectory() as folder:
-        if model is not None and not isinstance(model, (str, os.PathLike)):
-            model.save(path := Path(folder) / "model.pt")
-            model = path
-        values = {
-            name: os.fspath(value) if isinstance(value, os.PathLike) else value
-            for name, value in (flags | {"scenario": scenario, "model": model}).items()
-            if value is not None
-        }
-        known = Keys(values, [option.name for option in options(SIMULATE)])
-        mission = Mission(read_settings(known.mapping), scenario=given, policy=function)
-        for warning in validate(mission):
-            log.warning(warning)
-        simulation = Simulation(mission)
-        with progress_bar("mission", progress) as show:
-            for share in simulation.run():
-                show(share)
-                for warning in simulation.warnings():
-                    log.warning(warning)
-    recording, health = simulation.recorder.take(), simulation.health()
-    del simulation  # its arrays make room for the scoring
-    return saved(Result(mission, recording, health), mission.settings)
-
-
-def _name_of(function: Callable[..., Any]) -> str:
-    """As messages and report.json name a user's policy. It is never imported by this name."""
-    named = function if hasattr(function, "__name__") else type(function)
-    return f"{getattr(named, '__module__', None) or 'builtins'}:{named.__name__}"
-
-
-class Simulation:
+class Wiring:
     """The objects that the nodes wrap, wired directly. The faults of `Settings` still apply.
 
     Each plan takes `planning_seconds` of simulated time.
@@ -151,16 +87,19 @@ class Simulation:
 
     def run(self) -> Iterator[float]:
         """Step until the mission has ended, giving the share of it that is done."""
-        settings = self.mission.settings
-        patience = START_PATIENCE * self.swarm.silence + START_DELAYS * settings.link.delay
-        give_up = self.now + settings.wait + patience + self._executor.seconds
+        began = self.now
         while not self.recorder.finished(self.now):
             self.step()
-            if not self.recorder.recording and self.now > give_up:
-                raise InputError(
-                    "the mission never started: no report got through. Lower the loss."
-                )
+            self.require_start(began)
             yield self.recorder.progress(self.now)
+
+    def require_start(self, asked: float) -> None:
+        """Raise InputError if a mission that was `asked` for at that time will never begin."""
+        settings = self.mission.settings
+        patience = START_PATIENCE * self.swarm.silence + START_DELAYS * settings.link.delay
+        give_up = asked + settings.wait + patience + self._executor.seconds
+        if self.now > give_up and not self.recorder.recording:
+            raise InputError("the mission never started: no report got through. Lower the loss.")
 
     def warnings(self) -> list[str]:
         """What the nodes would have warned of since the last call."""

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from ..agent.rows import RowBuffer
 from ..base.arrays import Array
 from ..formations.geometry import Rng
 from ..protocol.health import Health
 from ..protocol.messages import Report
-from .rows import RowBuffer
 
 
 class LinearRobots:
@@ -43,6 +43,12 @@ class LinearRobots:
 
     def lease(self, now: float, reporting: Array, health: Health) -> dict[str, Array | float]:
         return {}
+
+    def poses(self) -> Array:
+        return self.z[:, : self.dim]
+
+    def push(self, index: Array, offsets: Array) -> None:
+        self.z[index, : self.dim] += offsets
 
     def measure(self) -> tuple[Array, Array, dict[str, Array]]:
         return self.z, np.ones(len(self.z), bool), {}

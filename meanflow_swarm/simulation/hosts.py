@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..agent.host import AgentHost
+from ..agent.wheeled import WheeledRobots
 from ..base.arrays import Array, padded
 from ..scenario.swarm import Swarm
-from .host import AgentHost
 from .linear import LinearRobots
 from .rehearsal import Rehearsal
 from .unicycle import Unicycles
-from .wheeled import WheeledRobots
 
 
 def simulated_agents(swarm: Swarm, ids: range, starts: Array) -> AgentHost:
@@ -24,6 +24,15 @@ def simulated_agents(swarm: Swarm, ids: range, starts: Array) -> AgentHost:
     robots = WheeledRobots(swarm, ids, drive)
     robots.expect(np.arange(len(starts)), starts)
     return AgentHost(swarm, ids, robots)
+
+
+def bodies_of(host: AgentHost) -> LinearRobots | Unicycles:
+    """The truth behind a simulated host."""
+    robots = host.robots
+    drive = robots.drive if isinstance(robots, WheeledRobots) else robots
+    bodies = drive.bodies if isinstance(drive, Rehearsal) else drive
+    assert isinstance(bodies, (LinearRobots, Unicycles))
+    return bodies
 
 
 def share_floor(hosts: list[AgentHost]) -> None:

@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
+from ..agent.prediction import Forecast, driven
+from ..agent.scans import Sighting
 from ..base.arrays import Array, wrapped
 from ..formations.geometry import Rng
 from ..scenario.swarm import Swarm
-from .prediction import Forecast, driven
-from .scans import Sighting
 
 LONGEST_STEP = 1.2  # control periods, so that a tick a little late is still one step
 
@@ -65,6 +65,13 @@ class Unicycles:
 
     def fields(self) -> dict[str, Array]:
         return self.true_poses() if self.settings.sensing.odometry_noise else {}
+
+    def poses(self) -> Array:
+        return np.column_stack([self.position.real, self.position.imag, self.heading])
+
+    def push(self, index: Array, offsets: Array) -> None:
+        self.position = self.position.copy()  # what was last sensed must not move
+        self.position[index] += offsets @ np.array([1, 1j])
 
     def true_poses(self) -> dict[str, Array]:
         position = self.position

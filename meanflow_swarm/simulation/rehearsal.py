@@ -7,14 +7,14 @@ from collections import deque
 
 import numpy as np
 
+from ..agent.localisation import Fix
+from ..agent.prediction import ramped
+from ..agent.real import RealRobots
+from ..agent.scans import SIGHT, Scan
 from ..base.arrays import Array, wrapped
 from ..formations.geometry import Rng
 from ..scenario.swarm import Swarm
 from .floor import Floor
-from .localisation import Fix
-from .prediction import ramped
-from .real import RealRobots
-from .scans import SIGHT, Scan
 from .unicycle import Unicycles
 
 LATENCY = 0.2  # s, of a robot on Wi-Fi
