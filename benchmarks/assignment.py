@@ -203,8 +203,8 @@ def _first_rows(settings: dict[str, Any]) -> float:
     swarm, everyone = plan.swarm, np.ones(plan.swarm.agents, bool)
     state = Snapshot(padded(swarm.starts, swarm.dynamics.states), everyone, everyone)
     choice, began = Policies(plan, range(swarm.agents)), time.perf_counter()
-    policy = choice.for_leg(plan.legs[0], state)
-    policy.coefficients(state, 0.0, policy.duration / policy.windows)
+    guidance = choice.for_leg(plan.legs[0], state, plan.legs[0], None).guidance
+    guidance.coefficients(state, 0.0, guidance.boundary(1))
     return time.perf_counter() - began
 
 

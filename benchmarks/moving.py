@@ -25,7 +25,9 @@ def window_seconds(leg: dict[str, object], dynamics: str) -> float:
     state = Snapshot(padded(swarm.starts, swarm.dynamics.states), everyone, everyone)
     start = Leg(swarm.source, HOME, home=True)
     policy = Policies(mission, range(AGENTS)).for_leg(mission.legs[0], state, start, None)
-    return seconds(lambda: policy.coefficients(state, 0.0, policy.boundary(1)), repeats=15)
+    return seconds(
+        lambda: policy.guidance.coefficients(state, 0.0, policy.guidance.boundary(1)), repeats=15
+    )
 
 
 def windows() -> None:

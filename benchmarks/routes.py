@@ -22,7 +22,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import common
 from meanflow_swarm.controller.belief import Snapshot
-from meanflow_swarm.controller.policies.routed import RoutedPolicy
+from meanflow_swarm.controller.policies.routed import RouteGuidance
 from meanflow_swarm.planning.routing.roadmap import roadmap_of
 from meanflow_swarm.planning.routing.routes import Routes
 from meanflow_swarm.report import results
@@ -90,7 +90,7 @@ def maps(folder: Path) -> None:
         path = floor.scenario(folder, "large", BURGER, 100, (0, 0, 0.2, 0.2), (0.8, 0.8, 1, 1), 2)
         began, mission = time.process_time(), common.mission(scenario=str(path))
         read, swarm, everyone = time.process_time(), mission.swarm, np.ones(100, bool)
-        RoutedPolicy(swarm, mission.legs[0], Snapshot(swarm.starts, everyone, everyone))
+        RouteGuidance(swarm, mission.legs[0], Snapshot(swarm.starts, everyone, everyone))
         common.row(
             *("{:,} × {:,}".format(*floor.free.shape), f"{len(swarm.world.faces):,}"),
             *(f"{read - began:.1f}", f"{time.process_time() - read:.1f}"),

@@ -1,5 +1,6 @@
 """What several test files share. Nothing here uses the package's own maths or codecs."""
 
+import dataclasses
 import sys
 import time
 from pathlib import Path
@@ -175,3 +176,12 @@ class Client:
             publisher.publish(message)
 
         return send
+
+
+def first_policy(mission, state):
+    """The policy of a mission's first leg, planned from `state` among the mission's walls."""
+    from meanflow_swarm.controller.policies.choice import Policies
+
+    state = dataclasses.replace(state, world=mission.swarm.world)
+    leg = mission.legs[0]
+    return Policies(mission, range(mission.swarm.agents)).for_leg(leg, state, leg, None)

@@ -14,6 +14,7 @@ from ..protocol.messages import LEASE, Report
 from ..protocol.motion import flow
 from ..protocol.screening import ReportScreen
 from ..scenario.swarm import Swarm
+from ..world.world import World
 
 NEVER_SENT = -math.inf
 SENSES = ("uncertainty", "odometry_distance", "fault", "blocked")  # fields of a state report
@@ -54,6 +55,11 @@ class Snapshot:
     whole: Snapshot | None = None
     first: int = 0
     correction_time: float = 0.0  # s over which an error must be removed, at least, on this link
+    world: World | None = None  # the walls that stood at the time
+
+    def moved_to(self, z: Array) -> Snapshot:
+        """The same agents among the same walls, as they would be in the states `z`."""
+        return Snapshot(z, self.known, self.alive, first=self.first, world=self.world)
 
     @property
     def last_seen(self) -> Array:
@@ -71,6 +77,7 @@ class Belief:
     def __init__(self, swarm: Swarm, ids: range) -> None:
         self.dynamics, self.silence, self.first = swarm.dynamics, swarm.silence, ids.start
         self.z = np.zeros((len(ids), swarm.dynamics.states), order="F")
+        self._swarm = swarm
         self._dim = swarm.dim
         self._seen = np.zeros((len(ids), 2)) if swarm.kind.drives else None
         self._leased = np.zeros(len(ids))
@@ -170,6 +177,7 @@ class Belief:
             blocked=senses["blocked"] > 0 if "blocked" in senses else None,
             whole=self._whole.measured(now) if self._whole else None,
             first=self.first,
+            world=self._swarm.world,
         )
 
     def predicted(self, now: float, instant: float) -> Snapshot:

@@ -8,6 +8,7 @@ from ..protocol.health import Health
 from ..scenario.mission import Mission
 from ..scenario.swarm import Swarm
 from .belief import Belief
+from .leader import Leader
 from .logbook import Logbook
 from .outbox import Outbox
 from .standby import Standby
@@ -19,7 +20,7 @@ from .watch import Overload
 class Context:
     """A phase reads the belief, sends rows through the outbox and writes in the logbook.
 
-    It leaves nothing here for another phase: what comes next is what it returns.
+    It leaves nothing here for another phase: what comes next follows from its event.
     """
 
     mission: Mission
@@ -32,3 +33,4 @@ class Context:
     belief: Belief
     outbox: Outbox
     overload: Overload
+    leader: Leader

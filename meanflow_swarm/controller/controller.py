@@ -21,7 +21,7 @@ from ..protocol.status import Status
 from ..scenario.mission import Mission
 from .belief import Belief
 from .context import Context
-from .departure import depart
+from .events import Event, Outranked, Planned, Refused, StartAsked, Stopped
 from .eviction import Eviction
 from .findings import Findings
 from .jobs import Executor, usual_executor
@@ -29,11 +29,12 @@ from .leader import Leader
 from .logbook import Logbook
 from .outbox import Outbox
 from .phases import Judging, Moving, Phase, Planning, Resting
-from .planner import Plan, Planner, Request
+from .planner import Planner, Request
 from .standby import Standby
 from .stop import driven
 from .timing import Timing
-from .waiting import STOPPED, Abandoned, Waiting, resume
+from .transitions import next_phase
+from .waiting import STOPPED, Waiting
 from .watch import Overload, watch_clocks, watch_rows
 
 
@@ -57,9 +58,10 @@ class Controller:
         self.health = Health(self.swarm)
         executor = executor or usual_executor(self.swarm.real_time_factor)
         self.planner = Planner(mission, ids, executor)
-        self.standby = Standby(self.swarm, ids, self.health)
+        self.standby = Standby(self.swarm.cadence, ids, self.health)
         self.leader = Leader(self.swarm, self.health)
-        self._logbook, self._timing = Logbook(len(mission.legs), self.health), Timing(self.swarm)
+        self._logbook = Logbook(len(mission.legs), self.health)
+        self._timing = Timing(self.swarm.plant, self.swarm.cadence)
         self._forget_swarm()
         self.phase: Phase = Waiting(self.context, armed=mission.settings.autostart)
         self.refusal = self._refused = self._last_goal = ""
@@ -123,7 +125,8 @@ class Controller:
             return False, "a mission is running. Stop it first."
         if self.planner.busy:
             return False, "a goal is being planned. Stop it first."
-        self.phase, self._attended = Waiting(self.context, armed=True, asked=True), True
+        self._change_phase(self._now, StartAsked())
+        self._attended = True
         self.refusal = self._refused = ""
         return True, "the mission starts as soon as the swarm is heard."
 
@@ -200,16 +203,18 @@ class Controller:
         self._follow_clock(now)
         self._take_arrivals(now)
         if self.standby.yields(now, self._logbook.latest.start if self.phase.running else math.nan):
-            self._stand_by()
+            self._stand_by(now)
             return self.context.outbox.due(now)  # nothing but its own stop
         if not self.phase.running:
             self._idle_at = now
         elif self.standby.stopped_since(now, self._idle_at):
             self.stop(now)
         self._heed_leader(now)
-        self.phase = self._advanced(now, may_start)
-        if isinstance(self.phase, Abandoned):
-            self._halt(now, self.phase.why)
+        event = self._advance(now, may_start)
+        if isinstance(event, Stopped):
+            self._halt(now, event.why)
+        elif event:
+            self._change_phase(now, event)
         self._plan(now)
         rows = self.context.outbox.due(now)
         if self.phase.running:
@@ -219,10 +224,21 @@ class Controller:
 
     def _forget_swarm(self) -> None:
         """Know nothing of the agents, nor of any row that they were sent."""
-        swarm, health, belief = self.swarm, self.health, Belief(self.swarm, self.ids)
-        outbox = Outbox(swarm, belief, self._timing, health)
-        kept = self.mission, swarm, self.ids, health, self._timing, self.standby, self._logbook
-        self.context = Context(*kept, belief, outbox, Overload(swarm, self.ids))
+        swarm = self.swarm
+        belief = Belief(swarm, self.ids)
+        self.context = Context(
+            mission=self.mission,
+            swarm=swarm,
+            ids=self.ids,
+            health=self.health,
+            timing=self._timing,
+            standby=self.standby,
+            logbook=self._logbook,
+            belief=belief,
+            outbox=Outbox(swarm.plant, belief, self._timing, self.health),
+            overload=Overload(swarm, self.ids),
+            leader=self.leader,
+        )
         self._findings = Findings(self.context)
         self._eviction = Eviction(belief, swarm.period)
 
@@ -234,12 +250,15 @@ class Controller:
         if idle and leader.streaming(now) and not leader.dismissed:
             self.planner.goal, leader.dismissed = FollowGoal("", ""), True
 
-    def _advanced(self, now: float, may_start: bool) -> Phase:
+    def _change_phase(self, now: float, event: Event) -> None:
+        self.phase = next_phase(self.context, self.phase, event, now)
+
+    def _advance(self, now: float, may_start: bool) -> Event | None:
         phase = self.phase
         if isinstance(phase, Waiting):
             return phase.decide(now, may_start, has_goal=bool(self.planner.goal))
         if isinstance(phase, Planning) and phase.request is None and not self.planner.busy:
-            return phase.otherwise
+            return Refused()
         if isinstance(phase, Judging):
             self._findings.note(now)
         return phase.advance(now)
@@ -247,7 +266,7 @@ class Controller:
     def _halt(self, now: float, why: str) -> None:
         """The one way to stop. Its rows come first, so that no bookkeeping can hold them up."""
         self.context.outbox.halt(now)
-        self.phase = Resting(self.context)
+        self._change_phase(now, Stopped(why))
         self.standby.note_stop(now)
         if self._publish:
             self._publish(self.context.outbox.due(now))
@@ -262,9 +281,10 @@ class Controller:
             message = f"time jumped back by {self._now - now:.3g} s. Call swarm/start to go again."
             self.health.warn(now, "time_jumps", message)
             self.planner.cancel()
-            self._logbook.stop(now, "time jumped back.")
+            stopped = Stopped("time jumped back.")
+            self._logbook.stop(now, stopped.why)
             self._forget_swarm()
-            self.phase = Resting(self.context)
+            self._change_phase(now, stopped)
         self._now = now
 
     def _take_arrivals(self, now: float) -> None:
@@ -283,9 +303,8 @@ class Controller:
                 if self.phase.running:
                     watch_rows(self.health, now, report, context.outbox.starts)
 
-    def _stand_by(self) -> None:
-        armed = isinstance(self.phase, Waiting) and self.phase.armed
-        self.phase = Waiting(self.context, armed)
+    def _stand_by(self, now: float) -> None:
+        self._change_phase(now, Outranked())
         self.planner.cancel()
         self.context.outbox.clear()
 
@@ -316,10 +335,11 @@ class Controller:
                 self._refuse(now, "goal", request.id, "the controller failed while it planned it.")
             raise
         planner.present = plan.policy
+        planned = Planned(request, plan, self._planned_at_rest)
         if isinstance(request, Checkpoint):
-            self.phase = resume(context, plan, now)
+            self._change_phase(now, planned)
         else:
-            self.phase = self._depart(now, request, plan)
+            self._depart(now, planned)
 
     def _next_request(self) -> Request | None:
         phase, goal = self.phase, self.planner.goal
@@ -328,17 +348,16 @@ class Controller:
         # A goal has waited for the drones to end their leg, and is not kept waiting for the next.
         if goal and self.swarm.kind.flies and isinstance(leg, int) and leg > 0:
             return goal
-        self.phase = Planning(self.context, None, phase.otherwise)
+        phase.request = None
         return leg
 
-    def _depart(self, now: float, request: int | Goal, plan: Plan) -> Phase:
+    def _depart(self, now: float, planned: Planned) -> None:
         self._findings.note(now)  # the last of the leg before
-        phase = depart(self.context, now, request, plan, self._planned_at_rest, self.leader)
-        self._link.note_start(phase.start)
+        self._change_phase(now, planned)
+        self._link.note_start(self._logbook.latest.legs[-1].start)
         self._findings = Findings(self.context)
-        if isinstance(request, Goal) or request == 0:
+        if isinstance(planned.request, Goal) or planned.request == 0:
             self.refusal = self._refused = ""
-        return phase
 
     def _refuse_request(self, now: float, request: Request, error: InputError) -> None:
         if isinstance(request, Goal):

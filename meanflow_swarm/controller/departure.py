@@ -1,42 +1,51 @@
-"""A planned leg is given its start, entered in the logbook, and sent off."""
+"""A planned leg is given its start, entered in the logbook, and sent off; or it is resumed."""
 
 from __future__ import annotations
 
 import json
+import math
 
 from ..protocol.checkpoint import LegRecord, hexadecimal
 from ..protocol.goals import Goal
 from ..scenario.trimming import cut_notice
 from . import cues
+from .belief import NEVER_SENT, Broadcast
 from .context import Context
 from .following import Following
-from .leader import Leader
 from .phases import Moving
 from .planner import Plan
-from .policies.follow import FollowPolicy
 from .policies.policy import Policy
 
 
 def depart(
-    context: Context, now: float, request: int | Goal, plan: Plan, at_rest: bool, leader: Leader
+    context: Context, now: float, request: int | Goal, plan: Plan, at_rest: bool
 ) -> Moving | Following:
     """Until the leg's start, the swarm carries on under the rows that it has.
 
     `request` is a goal, or the index of one of the scenario's legs. `at_rest` says whether the
     swarm rested when it was planned.
     """
-    policy, outbox, logbook = plan.policy, context.outbox, context.logbook
+    policy = plan.policy
+    guidance = policy.guidance
+    outbox = context.outbox
+    logbook = context.logbook
     outbox.abandon_window()
     context.timing.note_computing(plan.first_seconds, new_leg=True)
     # A first window that was worked out with the plan only serves a swarm that has not moved since.
     first = plan.first if at_rest and not outbox.moves_after(now) else None
     earliest = _earliest_start(context, now, policy, computed=first is not None)
     index, goal_id = (None, request.id) if isinstance(request, Goal) else (request, "")
-    leg, mission_start = policy.leg, logbook.mission_start(index, earliest)
+    leg, mission_start = guidance.leg, logbook.mission_start(index, earliest)
     cue = leg.at and mission_start + leg.at
-    start = cues.departure(policy, earliest, cue)
+    start = cues.departure(guidance, earliest, cue)
     record = LegRecord(
-        *(index, leg.label, policy.name, start, policy.duration, policy.windows, leg.hold),
+        index=index,
+        label=leg.label,
+        policy=guidance.name,
+        start=start,
+        duration=guidance.duration,
+        windows=guidance.windows,
+        hold=leg.hold,
         model=context.mission.fingerprint(leg),
         cut=leg.cut,
         color=hexadecimal(leg.color),
@@ -44,15 +53,54 @@ def depart(
         cue=cue,
         manoeuvre=json.dumps(leg.manoeuvre.written()) if leg.manoeuvre else "",
         follows=leg.follows,
-        track=policy.track,
+        track=guidance.track,
     )
     logbook.begin_leg(now, mission_start, record, plan.packed, goal_id)
     outbox.stop = None
     _announce(context, now, plan, is_goal=index is None)
-    if isinstance(policy, FollowPolicy):
-        return Following(context, policy, start, leader)
+    if leg.follows:
+        return Following(context, policy, start)
     moving = Moving(context, policy, start)
     moving.send_first(now, plan.first if policy.broadcasts_field else first)
+    return moving
+
+
+def resume(context: Context, plan: Plan, now: float) -> Moving:
+    """Carry on with the logbook's present leg, after the rows that the agents already hold."""
+    belief = context.belief
+    record = context.logbook.latest.legs[-1]
+    policy = plan.policy
+    guidance = policy.guidance
+    context.outbox.clear()
+    if plan.afresh:
+        context.health.say(f"resumes leg {context.logbook.number} from where the agents are.")
+        start = cues.departure(guidance, context.outbox.earliest_start(now), record.cue)
+        moving = Moving(context, policy, start)
+        moving.send_first(now, plan.first)
+        since = moving.start - record.start
+        before = [row for row in record.track if row[1] <= guidance.leg.begun and row[0] < since]
+        track = before + [[since + t, *rest] for t, *rest in guidance.track]
+        context.logbook.revise(now, track=track)
+        return moving
+    if policy.broadcasts_field:  # again, for any agent that has joined since
+        context.health.say("resumes the mission, whose field the agents hold.")
+        moving = Moving(context, policy, record.start)
+        moving.send_first(now, plan.first)
+        return moving
+    window = guidance.duration / guidance.windows
+    newest = float(belief.row.max(where=belief.row >= record.start, initial=record.start - window))
+    held = round((newest - record.start) / window)
+    passed = math.floor((now + context.timing.age - record.start) / window)
+    moving = Moving(context, policy, record.start, min(max(held, passed, -1) + 1, guidance.windows))
+    # Their rows are not known here, but the policy would give much the same ones again.
+    since, until = max(0.0, float(belief.stamp.max()) - record.start), moving.windows_sent * window
+    if since < until:
+        c, sent = guidance.coefficients(belief.measured(now), since, min(until, guidance.duration))
+        end = moving.instant(moving.windows_sent)
+        belief.history.append(Broadcast(record.start, end, moving.end, c, sent, NEVER_SENT))
+    context.health.say(
+        f"resumes the mission at window {moving.windows_sent + 1} of {guidance.windows}."
+    )
     return moving
 
 
@@ -62,19 +110,22 @@ def _earliest_start(context: Context, now: float, policy: Policy, computed: bool
         return start + context.timing.field_lead()
     if len(context.ids) == context.swarm.agents:
         return start
+    guidance = policy.guidance
     # The partners need time to hear of this start.
-    later = start + context.timing.lead(policy.duration / policy.windows)
-    return context.standby.partners_start(now, policy.duration) or later
+    later = start + context.timing.lead(guidance.duration / guidance.windows)
+    return context.standby.partners_start(now, guidance.duration) or later
 
 
 def _announce(context: Context, now: float, plan: Plan, is_goal: bool) -> None:
-    logbook, health, policy = context.logbook, context.health, plan.policy
+    logbook = context.logbook
+    health = context.health
+    guidance = plan.policy.guidance
     if logbook.number == 1:
         heard = int(context.belief.alive(now).sum())
         health.say(f"mission starts with {heard:,} of {len(context.ids):,} agents.")
     if logbook.number + logbook.queued > 1 or is_goal:
-        health.say(f"leg {logbook.number}: {policy.leg.label!r}, in {policy.duration:.3g} s.")
+        health.say(f"leg {logbook.number}: {guidance.leg.label!r}, in {guidance.duration:.3g} s.")
     for warning in plan.warnings:
         health.warn(now, "plan_warnings", warning, always=True)
-    if policy.leg.cut:
-        health.say(cut_notice(policy.leg))
+    if guidance.leg.cut:
+        health.say(cut_notice(guidance.leg))

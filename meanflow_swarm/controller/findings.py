@@ -8,8 +8,7 @@ from ..base.naming import named
 from .context import Context
 from .following import Following
 from .phases import Moving, Phase
-from .policies.follow import FollowPolicy
-from .policies.policy import Policy
+from .policies.guidance import Guidance
 from .safety_watch import SafetyWatch
 
 
@@ -19,7 +18,7 @@ class Findings:
     def __init__(self, context: Context) -> None:
         self.context = context
         self._safety = SafetyWatch(context.swarm, context.belief)
-        self._moving_shape: Policy | None = None  # the leg's policy, if its shape moves
+        self._moving_shape: Guidance | None = None  # the leg's, if its shape moves
 
     def watch(self, now: float, phase: Phase) -> None:
         """Look at the latest reports, and note the first breach of each rule."""
@@ -27,9 +26,9 @@ class Findings:
         if len(silent := np.flatnonzero(context.belief.silent(now))):
             message = f"{len(silent):,} agents are silent: {named(silent + context.ids.start)}."
             context.health.warn(now, "silence", message, count=0)
-        if isinstance(phase, (Moving, Following)) and phase.policy.leg.moves_shape:
-            policy = self._moving_shape = phase.policy
-            self._safety.look(now, lambda instant: policy.places(instant - phase.start))
+        if isinstance(phase, (Moving, Following)) and phase.guidance.leg.moves_shape:
+            guidance = self._moving_shape = phase.guidance
+            self._safety.look(now, lambda instant: guidance.places(instant - phase.start))
         else:
             self._safety.look(now)
         known = context.logbook.latest.legs[-1].problems
@@ -40,14 +39,16 @@ class Findings:
 
     def note(self, now: float) -> None:
         """Bring the logbook up to date with all that has been seen."""
-        logbook, safety, policy = self.context.logbook, self._safety, self._moving_shape
+        logbook = self.context.logbook
+        safety = self._safety
+        guidance = self._moving_shape
         if not logbook.open:
             return
         logbook.note(now, safety.judge.problems())
         if basis := safety.evidence.basis:
             logbook.revise(now, basis=basis)
-        if policy and safety.place_error:
+        if guidance and safety.place_error:
             logbook.revise(now, place_error=safety.place_error)
-            logbook.note(now, policy.arrival.strayed(safety.place_error[1], safety.furthest))
-        if isinstance(policy, FollowPolicy):
-            logbook.revise(now, track=policy.track)
+            logbook.note(now, guidance.criteria.strayed(safety.place_error[1], safety.furthest))
+        if guidance and guidance.leg.follows:
+            logbook.revise(now, track=guidance.track)

@@ -82,9 +82,5 @@ class Leader:
         (first, start), (last, end), kind = self._poses[0], self._poses[-1], self.swarm.kind
         step = float(norms(point - end))
         usual = float(norms(end - start)) / (last - first) if last > first else 0.0
-        speed = (
-            self.swarm.body.max_speed
-            if kind.drives
-            else self.swarm.length_scale / self.swarm.time_scale
-        )
+        speed = kind.usual_speed(self.swarm.length_scale / self.swarm.time_scale)
         return step > kind.gap / 2 and step > JUMP * max(usual, speed) * (stamp - last)

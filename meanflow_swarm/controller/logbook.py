@@ -107,8 +107,6 @@ class Logbook:
         known = self.latest.legs[-1].problems
         updated = dict(known)
         for kind, problem in problems.items():
-            if isinstance(problem, str):
-                problem = found(kind, problem)[kind]
             time = problem.time
             if time is None:
                 time = known[kind].time if kind in known else now

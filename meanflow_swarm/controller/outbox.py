@@ -13,10 +13,10 @@ from ..base.arrays import Array, all_columns
 from ..protocol.field_chunks import TimedField
 from ..protocol.health import Health
 from ..protocol.messages import make_rows
-from ..scenario.swarm import Swarm
+from ..scenario.plant import Plant
 from .belief import Belief, Broadcast, Snapshot
 from .jobs import Job, usual_executor
-from .policies.policy import Coefficients, limited
+from .policies.guidance import Coefficients, limited
 from .stop import INSTANT, Stop
 from .timing import Timing
 
@@ -27,9 +27,12 @@ Times = tuple[float, float, float]  # a row's start, end and expiry
 
 
 class Outbox:
-    def __init__(self, swarm: Swarm, belief: Belief, timing: Timing, health: Health) -> None:
-        self.swarm, self.belief, self.timing, self.health = swarm, belief, timing, health
-        self.executor = usual_executor(swarm.real_time_factor)
+    def __init__(self, plant: Plant, belief: Belief, timing: Timing, health: Health) -> None:
+        self.plant = plant
+        self.belief = belief
+        self.timing = timing
+        self.health = health
+        self.executor = usual_executor(timing.real_second)
         self.starts: deque[float] = deque(maxlen=REMEMBERED_STARTS)
         self.stop: Stop | None = None  # the latest, until another leg begins
         self.rows_go_missing = False  # whether any agent was seen in a window without its row
@@ -53,7 +56,7 @@ class Outbox:
 
     def halt(self, now: float) -> None:
         """Bring every agent to rest."""
-        self.stop = Stop(now, self.belief, self.swarm.period)
+        self.stop = Stop(now, self.belief, self.timing.period)
         self.clear()
 
     def free(self, now: float) -> bool:
@@ -74,7 +77,7 @@ class Outbox:
         state = replace(state, correction_time=self.timing.correction_time)
 
         def work() -> Coefficients:
-            return limited(self.swarm, policy(state), times[1] - times[0])
+            return limited(self.plant, policy(state), times[1] - times[0])
 
         self._job = times, self.executor.submit(work)
 

@@ -15,13 +15,14 @@ from ..protocol.checkpoint import Checkpoint
 from ..protocol.goals import GOAL_INTERVAL, Goal, leg_of
 from ..scenario.leg import HOME, Leg
 from ..scenario.manoeuvre import Manoeuvre
-from ..scenario.mission import Mission, can_fit
+from ..scenario.mission import Mission
 from ..scenario.scenario import naming_leg
-from . import cues, preflight
 from .belief import Snapshot
 from .jobs import AT_ONCE, Executor, Job
 from .policies.choice import Policies
-from .policies.policy import Coefficients, Policy, limited
+from .policies.guidance import Coefficients, limited
+from .policies.policy import Policy
+from .preflight import Preflight
 
 ALL_BUT_DONE = 0.999  # of a manoeuvre that is resumed, so that there is something left to time
 LEAST_LEFT = 0.25  # of its duration is given to a fitted leg that is resumed
@@ -48,6 +49,7 @@ class Planner:
         self.swarm = mission.swarm
         self.policies = Policies(mission, ids, executor)
         self._executor = executor
+        self._preflight = Preflight(mission)
         self.present: Policy | None = None  # of the leg that this controller last began
         self.goal: Goal | None = None
         self._job: tuple[Request, Job[Plan]] | None = None
@@ -98,16 +100,17 @@ class Planner:
             return self._resumed(request, state, now)
         if isinstance(request, Goal):
             policy = self._goal(request, state, latest)
-            open_ = latest and latest.end is None
-            cues.require_met(self.swarm, [policy], now - latest.start if latest and open_ else None)
-            packed = checkpoints.packed(policy.leg)
+            under_way = latest and latest.end is None
+            self._preflight.goal(
+                policy, state, now - latest.start if latest and under_way else None
+            )
+            packed = checkpoints.packed(policy.guidance.leg)
         else:
-            policy, packed = self._scenario_leg(request, state, latest), ""
-        self.swarm.kind.require_short_enough(policy.duration)
-        warnings = list(policy.warnings)
-        if self._checks and self.swarm.kind.drives and not policy.leg.follows:
-            warnings += preflight.tight_places(self.swarm, policy, state, starting=request == 0)
-        if isinstance(request, Goal) and policy.leg.color and "color" not in self.swarm.kind.keys:
+            policy = self._scenario_leg(request, state, latest)
+            packed = ""
+        warnings = self._preflight.warnings(policy.guidance, state, starting=request == 0)
+        unlit = "color" not in self.swarm.kind.keys
+        if isinstance(request, Goal) and policy.guidance.leg.color and unlit:
             warnings.append(f"color: it has no effect with 'robot: {self.swarm.robot}'.")
         began = time.perf_counter()
         first = self._first(policy, state)
@@ -115,8 +118,9 @@ class Planner:
 
     def _first(self, policy: Policy, state: Snapshot) -> Coefficients:
         """The first window's c. A field that is broadcast makes the whole leg one window to us."""
-        seconds = policy.duration if policy.broadcasts_field else policy.boundary(1)
-        return limited(self.swarm, policy.coefficients(state, 0.0, seconds), seconds)
+        guidance = policy.guidance
+        seconds = guidance.duration if policy.broadcasts_field else guidance.boundary(1)
+        return limited(self.swarm.plant, guidance.coefficients(state, 0.0, seconds), seconds)
 
     def _resumed(self, latest: Checkpoint, state: Snapshot, now: float) -> Plan:
         """A flight, a manoeuvre and a fitted field are planned anew, from where the agents are."""
@@ -134,52 +138,30 @@ class Planner:
         if afresh and not leg.learned:
             leg = dataclasses.replace(leg, duration=None, windows=None)
         policy = self.policies.for_leg(leg, state, leg, None)
+        self._preflight.leg(policy.guidance, state)
         first = self._first(policy, state) if policy.broadcasts_field else None
         return Plan(policy, first, afresh=afresh)
 
     def _goal(self, goal: Goal, state: Snapshot, latest: Checkpoint | None) -> Policy:
         last = self._last_leg(latest)
-        asked, function = leg_of(goal, self.swarm, last), self.policies.function
-        leg = self.mission.with_policy(asked)
-        if leg.learned and not (asked.learned or can_fit(self.swarm)):
-            leg = asked  # the options ask for a field, and the record will say that it got none
+        leg = self.mission.as_goal(leg_of(goal, self.swarm, last))
+        function = self.policies.function
         if function and not (leg.moves_shape or "target" in function.extras):
             raise InputError(
                 f"the policy {function.name} cannot know a goal. Give it an argument 'target'."
             )
-        policy = self.policies.for_leg(leg, state, last, self.present)
-        if self._checks and not leg.follows:
-            preflight.check(self.mission, None, policy, state)
-        return policy
+        return self.policies.for_leg(leg, state, last, self.present)
 
     def _scenario_leg(self, index: int, state: Snapshot, latest: Checkpoint | None) -> Policy:
-        """Every leg is checked with the first, so that none is refused once the swarm has moved."""
-        legs, policies = self.mission.legs, list[Policy]()
-        if index:
-            with naming_leg(index, len(legs)):
-                return self.policies.for_leg(
-                    legs[index], state, self._last_leg(latest), self.present
-                )
-        timed = any(leg.manoeuvre or leg.at for leg in legs)
-        last, before = Leg(self.swarm.source, HOME, home=True), None
-        for k, leg in enumerate(legs if self._checks or self.swarm.world or timed else legs[:1]):
-            with naming_leg(k, len(legs)):
-                policies.append(before := self.policies.for_leg(leg, state, last, before))
-                last = before.leg
-                if self._checks:
-                    state = preflight.check(self.mission, k, before, state)
-                elif k + 1 < len(legs) and timed:
-                    state = preflight.unchecked_ends(before, state)
-                elif not self.swarm.kind.drives:
-                    state = before.checked_ends(state) or state
-        cues.require_met(self.swarm, policies, None)
-        return policies[0]
-
-    @property
-    def _checks(self) -> bool:
-        return self.swarm.kind.limited and self.swarm.settings.check
+        if not index:
+            return self._preflight.first_leg(self.policies, state)
+        legs = self.mission.legs
+        with naming_leg(index, len(legs)):
+            policy = self.policies.for_leg(legs[index], state, self._last_leg(latest), self.present)
+            self._preflight.leg(policy.guidance, state)
+        return policy
 
     def _last_leg(self, latest: Checkpoint | None) -> Leg:
         if self.present:
-            return self.present.leg
+            return self.present.guidance.leg
         return latest.present_leg(self.mission) if latest else Leg(self.swarm.source, HOME)

@@ -1,4 +1,4 @@
-"""Checks before robots with limits move. Each refusal says what to change."""
+"""Whether a leg can be done from where the agents are. Each refusal says what to change."""
 
 from __future__ import annotations
 
@@ -16,86 +16,173 @@ from ..dynamics import Dynamics
 from ..fields.rollout import rollout
 from ..formations.spread import closest
 from ..planning.slots import slots_for
+from ..planning.sweep import require_kept
 from ..robots import timing
-from ..robots.rules import Arena, Trajectory
+from ..robots.kind import RobotKind
+from ..robots.rules import Arena, Ground, Separation, Speed, Trajectory, Walls
 from ..robots.wheeled import Wheeled
-from ..scenario.leg import Leg
+from ..scenario.leg import HOME, Leg, naming_leg
 from ..scenario.mission import Mission
 from ..scenario.scenario import Scenario
-from ..scenario.swarm import Swarm
+from . import cues
 from .belief import Snapshot
+from .policies.choice import Policies
+from .policies.guidance import Guidance
 from .policies.policy import Policy
+from .timing import Timing
 
 STRAY = 0.05  # of the source's diagonal
 RETRAINING = 1.02  # on a duration that is advised: a model trained anew pairs robots differently
+# The planners and the safety filter know these. Any other rule is tried on the planned course.
+PLANNED_FOR = (Separation, Arena, Walls, Ground, Speed)
 
 
-def check(mission: Mission, index: int | None, policy: Policy, state: Snapshot) -> Snapshot:
-    """Refuse a leg that the robots cannot complete from `state`, or give the state at its end.
+class Preflight:
+    """The planner asks it about every leg and goal, before a row of that is sent."""
 
-    `index` is the leg's place in the scenario, and None for a goal.
-    """
-    swarm, leg, z = mission.swarm, policy.leg, state.z[state.alive]
-    if index == 0 and swarm.roster and isinstance(swarm.kind, Wheeled):
-        # Real robots are set down by hand, so only an overlap is refused.
-        names = list(itertools.compress(swarm.roster.names, state.alive))
-        swarm.kind.require_apart(z[:, :2], names, swarm.body.diameter - 2 * swarm.kind.pose_error)
-    if checked := policy.checked_ends(state):
-        return checked
-    if swarm.kind.drives:
-        slots_for(swarm, leg, swarm.agents if leg.model else len(z))
-    if swarm.kind.drives and leg.model and index is not None:
-        _require_near_source(swarm, mission.trained_for(index), z[:, :2])
-    if swarm.world:
-        return _rolled_out(swarm, policy, state)
-    c = policy.coefficients(state, 0.0, policy.duration)[0]
-    ends = padded(
-        swarm.dynamics.window(policy.duration).step(state.z, c)[:, : swarm.dim], z.shape[1]
-    )
-    if swarm.kind.drives and swarm.arena is not None:
-        _require_inside(swarm.arena, z[:, :2], "stand")
-        _require_inside(swarm.arena, ends[state.alive, :2], "would end")
-        _require_room(swarm, swarm.arena, ends[state.alive, :2])
-    if leg.duration:
-        # A preset's drift is an angle for the first leg, so it changes with that leg's duration.
-        dynamics = mission.scenario.dynamics_over if index == 0 else lambda _: swarm.dynamics
-        _require_time(swarm, dynamics, leg, z, ends[state.alive])
-    return Snapshot(ends, state.known, state.alive)
+    def __init__(self, mission: Mission) -> None:
+        self.mission = mission
+        self.swarm = mission.swarm
+        self.kind = mission.swarm.kind
+        self._checks = mission.settings.check
+        self._checks_limits = self._checks and self.kind.limited
+
+    def first_leg(self, policies: Policies, state: Snapshot) -> Policy:
+        """Every leg is checked with the first, so that none is refused once the swarm has moved."""
+        legs = self.mission.legs
+        timed = any(leg.manoeuvre or leg.at for leg in legs)
+        looks_ahead = self._checks_limits or state.world or timed
+        planned: list[Policy] = []
+        last = Leg(self.swarm.source, HOME, home=True)
+        for index, leg in enumerate(legs if looks_ahead else legs[:1]):
+            with naming_leg(index, len(legs)):
+                policy = policies.for_leg(leg, state, last, planned[-1] if planned else None)
+                planned.append(policy)
+                last = policy.guidance.leg
+                self.leg(policy.guidance, state)
+                if self._checks_limits:
+                    state = self._within_limits(index, policy.guidance, state)
+                elif index + 1 < len(legs) and timed:
+                    state = _unchecked_ends(policy.guidance, state)
+                elif not isinstance(self.kind, Wheeled):
+                    state = policy.guidance.checked_ends(state) or state
+        self._require_cues([policy.guidance for policy in planned], None)
+        return planned[0]
+
+    def goal(self, policy: Policy, state: Snapshot, elapsed: float | None) -> None:
+        """`elapsed` is the time since its mission's start, or None if the goal begins one."""
+        guidance = policy.guidance
+        self.leg(guidance, state)
+        if self._checks_limits and not guidance.leg.follows:
+            self._within_limits(None, guidance, state)
+        self._require_cues([guidance], elapsed)
+
+    def leg(self, guidance: Guidance, state: Snapshot) -> None:
+        """What holds of every leg, whenever it is planned: its length, and the robots' rules."""
+        self.kind.require_short_enough(guidance.duration)
+        if not self._checks:
+            return
+        guidance.check(state)
+        rules = [rule for rule in self.kind.rules(state.world) if type(rule) not in PLANNED_FOR]
+        if rules:
+            require_kept(rules, _course(guidance, state))
+
+    def warnings(self, guidance: Guidance, state: Snapshot, starting: bool) -> list[str]:
+        """Of a leg that can be done, but only just."""
+        warnings = list(guidance.warnings)
+        if self._checks and isinstance(self.kind, Wheeled) and not guidance.leg.follows:
+            starts = state.z[state.alive, :2] if self.swarm.roster else self.swarm.starts
+            warnings += _tight_places(self.kind, guidance, state, starts if starting else None)
+        return warnings
+
+    def _require_cues(self, legs: list[Guidance], elapsed: float | None) -> None:
+        unmeasured = Timing(self.swarm.plant, self.swarm.cadence)
+        cues.require_met(legs, unmeasured, self.mission.settings.link.longest_delay, elapsed)
+
+    def _within_limits(self, index: int | None, guidance: Guidance, state: Snapshot) -> Snapshot:
+        """Refuse a leg that the robots cannot complete from `state`, or give the state at its end.
+
+        `index` is the leg's place in the scenario, and None for a goal.
+        """
+        swarm = self.swarm
+        leg = guidance.leg
+        z = state.z[state.alive]
+        wheeled = self.kind if isinstance(self.kind, Wheeled) else None
+        if wheeled and index == 0 and swarm.roster:
+            # Real robots are set down by hand, so only an overlap is refused.
+            names = list(itertools.compress(swarm.roster.names, state.alive))
+            wheeled.require_apart(z[:, :2], names, wheeled.body.diameter - 2 * wheeled.pose_error)
+        if checked := guidance.checked_ends(state):
+            return checked
+        if wheeled:
+            slots_for(swarm.plant, leg, swarm.agents if leg.model else len(z))
+        if wheeled and leg.model and index is not None:
+            _require_near_source(wheeled, self.mission.trained_for(index), z[:, :2])
+        if state.world:
+            return _rolled_out(guidance, state, wheeled.body.max_speed if wheeled else math.inf)
+        ends = _in_one_window(guidance, state)
+        if wheeled and swarm.arena is not None:
+            _require_inside(swarm.arena, z[:, :2], "stand")
+            _require_inside(swarm.arena, ends[state.alive, :2], "would end")
+            _require_room(wheeled, swarm.arena, ends[state.alive, :2])
+        if leg.duration:
+            # A preset's drift is an angle for the first leg, so it changes with its duration.
+            over = self.mission.scenario.dynamics_over if index == 0 else lambda _: swarm.dynamics
+            _require_time(self.kind, over, leg, z, ends[state.alive])
+        return state.moved_to(ends)
 
 
-def unchecked_ends(policy: Policy, state: Snapshot) -> Snapshot:
+def _in_one_window(guidance: Guidance, state: Snapshot) -> Array:
+    """The states at rest in which the guidance leaves the agents, if it is asked only once."""
+    plant = guidance.plant
+    c = guidance.coefficients(state, 0.0, guidance.duration)[0]
+    ends = plant.dynamics.window(guidance.duration).step(state.z, c)
+    return padded(ends[:, : plant.dim], state.z.shape[1])
+
+
+def _unchecked_ends(guidance: Guidance, state: Snapshot) -> Snapshot:
     """About where a leg leaves the agents, with no check of it."""
-    if checked := policy.checked_ends(state):
+    if checked := guidance.checked_ends(state):
         return checked
-    swarm, places = policy.swarm, policy.goals
-    if not policy.assigns:
-        c = policy.coefficients(state, 0.0, policy.duration)[0]
-        places = swarm.dynamics.window(policy.duration).step(state.z, c)[:, : swarm.dim]
-    places = np.where(np.isnan(places), state.z[:, : swarm.dim], places)
-    return Snapshot(padded(places, state.z.shape[1]), state.known, state.alive)
+    dim = guidance.plant.dim
+    places = guidance.goals if guidance.assigns else _in_one_window(guidance, state)[:, :dim]
+    places = np.where(np.isnan(places), state.z[:, :dim], places)
+    return state.moved_to(padded(places, state.z.shape[1]))
 
 
-def tight_places(swarm: Swarm, policy: Policy, state: Snapshot, starting: bool) -> list[str]:
+def _course(guidance: Guidance, state: Snapshot) -> Trajectory:
+    """Where the agents that are alive are to be, at each boundary between two windows."""
+    dim = guidance.plant.dim
+    time = np.array([guidance.boundary(k) for k in range(guidance.windows + 1)])
+    ids = np.flatnonzero(state.alive)
+    starts = state.z[ids, :dim]
+    position = np.array([guidance.planned(state, t)[ids] for t in time])
+    return Trajectory(time, np.where(np.isnan(position), starts, position), ids + state.first)
+
+
+def _tight_places(
+    kind: Wheeled, guidance: Guidance, state: Snapshot, starts: Array | None
+) -> list[str]:
     """Warnings for robots that start, or are to end, nearer together than their margins like."""
-    margins, warnings = swarm.margins, []
-    goals = policy.goals[~np.isnan(policy.goals[:, 0])]
-    if policy.leg.learned:
-        goals = slots_for(
-            swarm, policy.leg, swarm.agents if policy.leg.model else int(state.alive.sum())
-        )
-    starts = state.z[state.alive, :2] if swarm.roster else swarm.starts
-    if starting and (apart := closest(starts)) < margins.robot:
+    plant = guidance.plant
+    leg = guidance.leg
+    margins = kind.margins
+    warnings = []
+    goals = guidance.goals[~np.isnan(guidance.goals[:, 0])]
+    if leg.learned:
+        goals = slots_for(plant, leg, plant.agents if leg.model else int(state.alive.sum()))
+    if starts is not None and (apart := closest(starts)) < margins.robot:
         warnings.append(
             f"the start is tight: two robots stand {apart:.3f} m apart, and the safety filter "
             f"keeps {margins.robot:.3f} m."
         )
     if len(goals) and (apart := closest(goals)) < margins.gap:
         warnings.append(
-            f"the target {policy.leg.label} is tight: two goals lie {apart:.3f} m apart, where "
+            f"the target {leg.label} is tight: two goals lie {apart:.3f} m apart, where "
             f"{margins.gap:.3f} m leaves room to pass. Robots may get stuck."
         )
-    if len(goals) and swarm.arena is not None:
-        nearest = Arena(swarm.arena).check(Trajectory.standing(goals)).margin
+    if len(goals) and kind.arena is not None:
+        nearest = Arena(kind.arena).check(Trajectory.standing(goals)).margin
         if nearest < margins.wall:
             warnings.append(
                 f"the arena is tight: a goal lies {nearest:.3f} m from its edge, and a robot "
@@ -104,39 +191,42 @@ def tight_places(swarm: Swarm, policy: Policy, state: Snapshot, starting: bool) 
     return warnings
 
 
-def _rolled_out(swarm: Swarm, policy: Policy, state: Snapshot) -> Snapshot:
+def _rolled_out(guidance: Guidance, state: Snapshot, top_speed: float) -> Snapshot:
     """One window cannot round a wall, so the field is rolled out through all of its own."""
+    dynamics = guidance.plant.dynamics
+    kind = guidance.plant.kind
+    duration = guidance.duration
 
     def field(z: Array, t: float, r: float) -> Array:
-        return policy.coefficients(Snapshot(z, state.known, state.alive), t, r)[0]
+        return guidance.coefficients(state.moved_to(z), t, r)[0]
 
-    z, driven, load = state.z, np.zeros(len(state.z)), 0.0
-    instants = np.linspace(0, policy.duration, policy.windows + 1)
-    for step in rollout(swarm.dynamics, field, z, instants):
-        z, driven = step.end, driven + norms((step.end - step.start)[:, :2])
-        if swarm.kind.max_input:
-            load = max(load, swarm.kind.load(swarm.dynamics, step.seconds, step.start, z))
+    z = state.z
+    driven = np.zeros(len(z))
+    load = 0.0
+    for step in rollout(dynamics, field, z, np.linspace(0, duration, guidance.windows + 1)):
+        z = step.end
+        driven += norms((step.end - step.start)[:, :2])
+        if kind.max_input:
+            load = max(load, kind.load(dynamics, step.seconds, step.start, z))
     if load > 1:
-        needed = timing.rounded_up(
-            RETRAINING * timing.slowed(swarm.dynamics, policy.duration, load)
-        )
+        needed = timing.rounded_up(RETRAINING * timing.slowed(dynamics, duration, load))
         raise InputError(
-            f"duration: in {policy.duration:g} s {swarm.kind.overload(load)}. "
+            f"duration: in {duration:g} s {kind.overload(load)}. "
             f"Train the model for {needed:g} s or more."
         )
     longest = float(driven[state.alive].max())
-    needed = longest / (timing.CRUISE * swarm.body.max_speed) if swarm.kind.drives else 0.0
-    if needed > policy.duration:
+    needed = longest / (timing.CRUISE * top_speed)
+    if needed > duration:
         raise InputError(
             f"duration: the model's longest way is {longest:.3g} m, too far for "
-            f"{policy.duration:g} s. Train it for {math.ceil(RETRAINING * needed)} s or more."
+            f"{duration:g} s. Train it for {math.ceil(RETRAINING * needed)} s or more."
         )
-    return Snapshot(padded(z[:, :2], z.shape[1]), state.known, state.alive)
+    return state.moved_to(padded(z[:, :2], z.shape[1]))
 
 
-def _require_near_source(swarm: Swarm, trained: Scenario, positions: Array) -> None:
+def _require_near_source(kind: RobotKind, trained: Scenario, positions: Array) -> None:
     distance = cKDTree(trained.source.reference(50_000)).query(positions)[0]
-    if strays := np.count_nonzero(distance > max(STRAY * trained.source.diagonal, swarm.kind.gap)):
+    if strays := np.count_nonzero(distance > max(STRAY * trained.source.diagonal, kind.gap)):
         x, y = positions[distance.argmax()]
         raise InputError(
             f"{strays:,} robots stand far outside the formation that the model was trained from "
@@ -153,12 +243,12 @@ def _require_inside(arena: Array, positions: Array, verb: str) -> None:
         )
 
 
-def _require_room(swarm: Swarm, arena: Array, goals: Array) -> None:
+def _require_room(kind: Wheeled, arena: Array, goals: Array) -> None:
     """The safety filter stops robots short of the edge. Refuse goals that lie too far beyond."""
-    margin = swarm.margins.wall
+    margin = kind.margins.wall
     clearance = Arena(arena).margins(Trajectory.standing(goals))
     short = norms(goals - goals.clip(arena[0] + margin, arena[1] - margin))
-    if cramped := np.count_nonzero(short > swarm.kind.tolerance(0.0)):
+    if cramped := np.count_nonzero(short > kind.tolerance(0.0)):
         goals_leave = "1 goal leaves" if cramped == 1 else f"{cramped:,} goals leave"
         raise InputError(
             f"arena: {goals_leave} the body no room inside it. The one at "
@@ -168,18 +258,18 @@ def _require_room(swarm: Swarm, arena: Array, goals: Array) -> None:
 
 
 def _require_time(
-    swarm: Swarm, dynamics: Callable[[float], Dynamics], leg: Leg, z: Array, ends: Array
+    kind: RobotKind, dynamics: Callable[[float], Dynamics], leg: Leg, z: Array, ends: Array
 ) -> None:
     def load(seconds: float) -> float:
-        return swarm.kind.load(dynamics(seconds), seconds, z, ends)
+        return kind.load(dynamics(seconds), seconds, z, ends)
 
     assert leg.duration
     if (asked := load(leg.duration)) <= 1:
         return
-    problem = f"duration: in {leg.duration:g} s {swarm.kind.overload(asked)}."
+    problem = f"duration: in {leg.duration:g} s {kind.overload(asked)}."
     if not (enough := timing.shortest(lambda seconds: load(seconds) <= 1, leg.duration)):
         raise InputError(f"{problem} No longer duration helps: weaken the drift A.")
-    if swarm.kind.drives:
+    if isinstance(kind, Wheeled):
         enough = math.ceil(RETRAINING * enough)
     else:
         enough = timing.rounded_up(RETRAINING * enough if leg.model else enough)

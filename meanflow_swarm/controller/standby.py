@@ -7,7 +7,7 @@ import secrets
 from typing import NamedTuple
 
 from ..protocol.health import Health
-from ..scenario.swarm import Swarm
+from ..scenario.plant import Cadence
 
 MISSED_SECONDS = 3.0  # real ones without a heartbeat, after which a controller is taken for dead
 LEAVING = 1e18  # in place of `born`, so that any controller that stays outranks one that leaves
@@ -44,9 +44,9 @@ class Heartbeat(NamedTuple):
 class Standby:
     """Keeps the heartbeats of the others, and decides whether this controller commands."""
 
-    def __init__(self, swarm: Swarm, ids: range, health: Health) -> None:
+    def __init__(self, cadence: Cadence, ids: range, health: Health) -> None:
         self.health, self.outranked = health, False
-        self.patience = max(MISSED_SECONDS * swarm.real_time_factor, swarm.silence)
+        self.patience = max(MISSED_SECONDS * cadence.real_time_factor, cadence.silence)
         self.own = Heartbeat(float(secrets.randbits(52)), math.inf, ids.start, len(ids), math.nan)
         self._heard: dict[float, tuple[float, Heartbeat]] = {}
 

@@ -9,7 +9,7 @@ it answers a missed input with about n²·D/H times that input. Errors die out i
 from __future__ import annotations
 
 from ..protocol.motion import order
-from ..scenario.swarm import Swarm
+from ..scenario.plant import Cadence, Plant
 
 AGE_MEMORY = 0.98  # of the worst age is kept at each report, so that one late report fades
 LEAD_PERIODS = 5  # report periods ahead of a window: room for a row, its answer and two repeats
@@ -30,12 +30,13 @@ REPEAT_PERIODS = 1.9  # two reports can show a row missing; just under 2, so tha
 class Timing:
     """Times are in mission seconds, but for `slowest`, which is in real ones."""
 
-    def __init__(self, swarm: Swarm) -> None:
-        self.period, self.real_second = swarm.period, swarm.real_time_factor
+    def __init__(self, plant: Plant, cadence: Cadence) -> None:
+        self.period = cadence.period
+        self.real_second = cadence.real_time_factor
         self.age = 0.0  # of reports when they arrive, which stands for the network's delay
-        self._first_periods = DRONE_FIRST_LEAD_PERIODS if swarm.kind.flies else FIRST_LEAD_PERIODS
-        self._drones = swarm.kind.flies
-        self._order = order(swarm.dynamics)
+        self._drones = plant.kind.flies
+        self._first_periods = DRONE_FIRST_LEAD_PERIODS if self._drones else FIRST_LEAD_PERIODS
+        self._order = order(plant.dynamics)
         self.slowest = 0.0  # window ever
         self._computing = 0.0  # for the present leg's slowest window
 

@@ -14,7 +14,7 @@ from ..planning.drones.show import plan_mission
 from ..planning.slots import is_listed, require_room
 from ..robots.margins import MARGIN_SIGMAS, USUAL_DRIFT
 from ..scenario.leg import Leg
-from ..scenario.mission import Mission, shipped_model
+from ..scenario.mission import Method, Mission, shipped_model
 from ..scenario.scenario import Scenario, naming_leg
 from .policies.choice import require_sharable
 from .policies.routed import require_routable
@@ -31,19 +31,18 @@ def validate(mission: Mission) -> list[str]:
     require_sharable(mission.legs, settings.controllers > 1)
     for index, leg in enumerate(mission.legs):
         with naming_leg(index, len(mission.legs)):
-            if leg.model:
+            if mission.method(leg) is Method.MODEL:
                 ours, trained = mission.scenario.of_leg(index), mission.trained_for(index)
                 place = f"leg {index + 1}: " if len(mission.legs) > 1 else ""
                 warnings += [place + warning for warning in _other_formations(ours, trained)]
-            elif not (settings.own_policy or leg.moves_shape or leg.learned):
+            elif mission.method(leg) is Method.EXACT:
                 warnings += _exact_leg(mission, leg)
     warnings += _unused_model(mission)
-    if swarm.kind.drives:
-        warnings += _drift_among_walls(mission)
+    warnings += _drift_among_walls(mission)
     if settings.own_policy:
         warnings += _own_policy(mission)
-    elif swarm.kind.drives:
-        require_room(swarm, mission.legs)
+    elif swarm.kind.gap:  # they take room
+        require_room(swarm.plant, mission.legs, None if swarm.roster else swarm.source_label)
     elif swarm.kind.flies:
         plan_mission(mission)
         if mission.models:
@@ -104,7 +103,7 @@ def _own_policy(mission: Mission) -> list[str]:
 def _exact_leg(mission: Mission, leg: Leg) -> list[str]:
     swarm = mission.swarm
     if swarm.world:
-        require_routable(swarm)
+        require_routable(swarm.agents)
     if swarm.kind.spares is not None or not is_listed(leg.target, swarm.agents - 1):
         return []
     spares = swarm.agents - len(leg.target.vertices)

@@ -14,7 +14,7 @@ from ..planning.slots import is_listed
 from ..protocol.problems import Problems, found
 from ..robots.margins import MARGIN_SIGMAS
 from ..robots.rules import Finding
-from ..scenario.swarm import Swarm
+from ..scenario.plant import Plant
 from .metrics import TOLERANCE, Scorer
 
 LEAST_ON_TARGET = 95.0  # % of a swarm whose agents have no goals of their own
@@ -30,9 +30,9 @@ BUNCHED = 0.5  # of the spread of the tightest such sample, so that chance alone
 class Arrival:
     """`tolerance` is how near its own goal an agent must end, in metres."""
 
-    def __init__(self, swarm: Swarm, target: Formation, size: float | None = None) -> None:
-        size = size or swarm.size_of(target)
-        self.tolerance = swarm.kind.tolerance(TOLERANCE[target.dim] * size)
+    def __init__(self, plant: Plant, target: Formation, size: float | None = None) -> None:
+        size = size or plant.size_of(target)
+        self.tolerance = plant.kind.tolerance(TOLERANCE[target.dim] * size)
         self.scorer = Scorer(target, size, self.tolerance)
 
     def short(

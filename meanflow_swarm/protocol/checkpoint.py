@@ -19,8 +19,7 @@ from ..robots.drone import Color, read_color
 from ..scenario.leg import Leg
 from ..scenario.manoeuvre import Manoeuvre
 from ..scenario.mission import Mission
-from .problems import Problems as Problems
-from .problems import from_json, to_json
+from .problems import Problems, from_json, to_json
 
 CLOCK_SLACK = 1.0  # s by which a sound checkpoint may seem to be from the future
 MOST_WINDOWS = 10 * limits.LEG_SECONDS  # a policy may choose more than a user can ask for

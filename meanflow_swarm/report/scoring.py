@@ -177,7 +177,7 @@ class Scoring:
             return dict.fromkeys(SHAPE_FIGURES), {}
         recording, judged = self.recording, _judged(leg.arrived)
         target = self._fitted(leg.target, leg.end)
-        arrival = Arrival(self.swarm, target, self.swarm.size_of(leg.target))
+        arrival = Arrival(self.swarm.plant, target, self.swarm.size_of(leg.target))
         scorer = arrival.scorer
         starts, ends = (recording.position[recording.index(t)] for t in (leg.start, leg.end))
         present = np.arange(len(ends))[judged]

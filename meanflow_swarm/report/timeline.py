@@ -11,7 +11,8 @@ import numpy as np
 from ..base import limits
 from ..base.arrays import Array
 from ..formations.geometry import Formation
-from ..protocol.checkpoint import Checkpoint, LegRecord, Problems
+from ..protocol.checkpoint import Checkpoint, LegRecord
+from ..protocol.problems import Problems
 from ..protocol.status import ALL_BUT_DONE
 from ..scenario.mission import Mission
 from ..scenario.swarm import Swarm

@@ -54,6 +54,7 @@ class RobotKind(ABC):
 
     ramp_seconds = 0.0  # that a moving shape takes at least to gather speed
     set_off_seconds = 0.0  # that a robot needs to turn and get going
+    heading_lag = 0.0  # s by which its heading trails the way that it is to drive
     planned_load = CRUISE  # the `load` that a leg is timed for; the rest is for corrections
 
     has_body = False  # they can collide, so they are recorded closely
@@ -101,6 +102,10 @@ class RobotKind(ABC):
     def reachable(self, starts: Array, ends: Array, seconds: float, share: float = 1.0) -> Array:
         """The positions `ends`, or as far towards each as this `share` of a top speed gets."""
         return ends
+
+    def usual_speed(self, of_scenario: float) -> float:
+        """Metres a second, given the speed that crosses the scenario in its duration."""
+        return of_scenario
 
     def windows_for(self, duration: float, longest: float, usual: int) -> int:
         """How many windows a leg gets. Robots that a filter deflects need one every `longest` s."""

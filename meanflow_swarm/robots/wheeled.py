@@ -31,6 +31,7 @@ IN_FORMATION = 0.85  # of each limit is planned in a moving shape; the rest lets
 LEAST_RAMP = 5.0  # s in which a moving shape gathers speed, while each robot turns to face its way
 RAMP_TURNS = 2.8  # or this many quarter turns, so that the shape is still slow after the first
 SHORT_OF_MARGIN = 0.05  # of the separation: a place this far into the margin can still be kept
+HEADING_LAG = 0.5  # s by which a real robot's heading trails: its turn time, and its base's delay
 CAPACITY_PROBES = 20_000  # points of a formation, among which the robots that it holds are counted
 
 
@@ -80,6 +81,9 @@ class Wheeled(RobotKind):
         way = ends - starts
         most = share * self.body.max_speed * seconds
         return np.asarray(starts + way * (most / np.maximum(norms(way), most))[:, None])
+
+    def usual_speed(self, of_scenario: float) -> float:
+        return self.body.max_speed
 
     def windows_for(self, duration: float, longest: float, usual: int) -> int:
         return math.ceil(duration / longest)
@@ -147,4 +151,5 @@ class Wheeled(RobotKind):
 
     def _set_margins(self, conditions: Conditions) -> None:
         self.margins = Margins.of(self.body, conditions.real, conditions.pose_noise)
+        self.heading_lag = HEADING_LAG if conditions.real else 0.0
         self.gap, self.pose_error = self.margins.gap, PROVEN_SIGMAS * conditions.pose_noise

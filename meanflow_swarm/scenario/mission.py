@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import enum
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +19,16 @@ from .scenario import Scenario, find, naming_leg, require_ground_robots
 from .settings import Settings
 from .swarm import Swarm
 from .words import DEMO, ENDS, WORDS, changes_in, open_scenario
+
+
+class Method(enum.Enum):
+    """How a leg is steered."""
+
+    MOVING = enum.auto()  # the present shape moves as one
+    OWN = enum.auto()  # by a user's function
+    MODEL = enum.auto()  # by a trained field
+    FITTED = enum.auto()  # by a field that is fitted on the spot
+    EXACT = enum.auto()  # to assigned slots
 
 
 class Mission:
@@ -57,7 +68,22 @@ class Mission:
         """What tells a leg's model from any other. Empty if it has none."""
         return self.models[leg.model].field().digest() if leg.model else ""
 
-    def with_policy(self, leg: Leg) -> Leg:
+    def method(self, leg: Leg) -> Method:
+        """Of one of `legs`, or of a goal from `as_goal`."""
+        if leg.moves_shape:
+            return Method.MOVING
+        if self.settings.own_policy:
+            return Method.OWN
+        if leg.model:
+            return Method.MODEL
+        return Method.FITTED if leg.learned else Method.EXACT
+
+    def as_goal(self, asked: Leg) -> Leg:
+        """If only the options ask for a field, a goal that can have none does without."""
+        leg = self._with_policy(asked)
+        return asked if leg.learned and not (asked.learned or can_fit(self.swarm)) else leg
+
+    def _with_policy(self, leg: Leg) -> Leg:
         """The leg or goal with the policy that the options ask for. They overrule its own."""
         settings = self.settings
         if leg.moves_shape or settings.own_policy:
@@ -74,7 +100,7 @@ class Mission:
 
     def _resolved(self, index: int) -> Leg:
         settings, leg = self.settings, self.scenario.legs[index]
-        leg = self.with_policy(leg)
+        leg = self._with_policy(leg)
         by_model = not (leg.moves_shape or leg.policy == "exact" or settings.own_policy)
         path = self._model_path(index) if by_model else None
         leg = dataclasses.replace(

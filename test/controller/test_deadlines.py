@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from meanflow_swarm import InputError, Scenario
-from meanflow_swarm.controller import phases
 from meanflow_swarm.controller.belief import Snapshot
 from meanflow_swarm.controller.jobs import SlowExecutor
-from meanflow_swarm.controller.policies import user
+from meanflow_swarm.controller.policies import finishing, user
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
 from meanflow_swarm.simulation.wiring import Wiring
@@ -54,7 +53,7 @@ def test_robots_wait_for_a_slow_replan():
 
 
 def test_a_replan_that_never_ends_meets_the_deadline(monkeypatch):
-    monkeypatch.setattr(phases, "DEADLINE", 1)  # to keep the test short
+    monkeypatch.setattr(finishing, "DEADLINE", 1)  # to keep the test short
     _, report = behind_a_new_wall(replan_seconds=np.inf)
     assert not report["complete"]
     assert "short of the goal" in report["verdict"]
@@ -67,7 +66,9 @@ def test_a_policy_that_never_returns_is_given_up_in_real_time(monkeypatch):
     mission.swarm.real_time_factor = 1000.0
     monkeypatch.setattr(user, "OVERTIME", 0.01)
     state = Snapshot(STARTS, np.ones(2, bool), np.ones(2, bool))
-    policy = user.UserPolicy(mission.swarm, mission.legs[0], state, user.UserFunction(mission))
+    policy = user.UserGuidance(
+        mission.swarm.plant, mission.legs[0], state, user.UserFunction(mission)
+    )
     with pytest.raises(InputError, match="at t = 5 s the policy own:f gave no answer"):
         policy.coefficients(state, 5, 6)
     released.set()

@@ -7,7 +7,7 @@ import pytest
 
 from meanflow_swarm import InputError, Scenario, simulate
 from meanflow_swarm.controller.belief import Belief
-from meanflow_swarm.controller.policies.exact import ExactPolicy
+from meanflow_swarm.controller.policies.exact import ExactGuidance
 from meanflow_swarm.controller.safety_watch import SafetyWatch
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.scenario.mission import Mission
@@ -151,7 +151,7 @@ def test_neither_a_scenario_nor_a_goal_can_name_code(tmp_path):
 
 @pytest.mark.parametrize(
     ("kind", "method"),
-    [(ExactPolicy, "coefficients"), (SafetyWatch, "look"), (Belief, "hear")],
+    [(ExactGuidance, "coefficients"), (SafetyWatch, "look"), (Belief, "hear")],
 )
 def test_an_exception_in_the_controller_stops_the_robots_and_is_told(monkeypatch, kind, method):
     scenario = swap(robot="unicycle", target=STARTS + np.array([0, 3]))

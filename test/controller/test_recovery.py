@@ -8,8 +8,6 @@ from scipy.spatial.distance import cdist, pdist
 from ground import ground_mission, rows_at
 from meanflow_swarm.agent.host import MOST_STEPS
 from meanflow_swarm.controller.belief import Snapshot
-from meanflow_swarm.controller.policies.exact import ExactPolicy
-from meanflow_swarm.controller.policies.routed import RoutedPolicy
 from meanflow_swarm.planning.routing.lost import LostRobots
 from meanflow_swarm.protocol.health import Health
 from meanflow_swarm.protocol.messages import Report
@@ -17,7 +15,7 @@ from meanflow_swarm.protocol.screening import ReportScreen
 from meanflow_swarm.simulation.hosts import simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring
 from meanflow_swarm.world.world import World
-from support import finish, least_distance, mission, said
+from support import finish, first_policy, least_distance, mission, said
 
 SEPARATION, GAP = 0.135, 1.1 * 0.135
 FAR_WALL = [{"shape": "disc", "width": 0.2, "center": [0, 3]}]
@@ -27,14 +25,13 @@ def settled(starts, goals, lost_at, drift=0.0, **keys):
     """The survivors' tracks in the extra windows. The last robots are lost at these places."""
     plan = ground_mission(starts, goals, **keys)
     z, everyone = plan.swarm.starts.copy(), np.ones(len(starts), bool)
-    kind = RoutedPolicy if plan.swarm.world else ExactPolicy
-    policy = kind(plan.swarm, plan.legs[0], Snapshot(z, everyone, everyone))
+    finishing = first_policy(plan, Snapshot(z, everyone, everyone)).finishing
     alive = np.arange(len(z)) < len(z) - len(lost_at)
     track = [np.vstack([z[alive], lost_at])]
     for _ in range(15):
-        state = Snapshot(track[-1], everyone, alive, drift=drift)
-        track.append(track[-1] + policy.approach(state, 1.0)[0] * alive[:, None])
-    assert not policy.lag(state).any()
+        state = Snapshot(track[-1], everyone, alive, drift=drift, world=plan.swarm.world)
+        track.append(track[-1] + finishing.approach(state, 1.0)[0] * alive[:, None])
+    assert not finishing.lag(state).any()
     return np.array(track)[:, alive]
 
 
@@ -145,6 +142,6 @@ def test_controllers_that_share_a_swarm_bring_each_of_their_late_robots_in():
 @pytest.mark.parametrize(("seen", "step"), [(0.55, 0.0), (0.63, -0.03)])
 def test_a_robot_is_only_sent_back_from_an_overshoot_that_was_seen(seen, step):
     plan, one = ground_mission([[0, 0]], [[0.6, 0]], obstacles=FAR_WALL), np.ones(1, bool)
-    policy = RoutedPolicy(plan.swarm, plan.legs[0], Snapshot(plan.swarm.starts, one, one))
+    finishing = first_policy(plan, Snapshot(plan.swarm.starts, one, one)).finishing
     state = Snapshot(np.array([[0.63, 0.0]]), one, one, seen=np.array([[seen, 0.0]]))
-    assert_allclose(policy.approach(state, 1.0)[0], [[step, 0]], atol=1e-6)
+    assert_allclose(finishing.approach(state, 1.0)[0], [[step, 0]], atol=1e-6)

@@ -8,8 +8,8 @@ from scipy.spatial.distance import cdist
 
 from meanflow_swarm import InputError, Scenario, simulate
 from meanflow_swarm.controller.belief import Snapshot
-from meanflow_swarm.controller.policies.learned import LearnedPolicy
-from meanflow_swarm.controller.policies.routed import RoutedPolicy
+from meanflow_swarm.controller.policies.choice import Policies
+from meanflow_swarm.controller.policies.learned import LearnedGuidance
 from meanflow_swarm.planning.routing.roadmap import roadmap_of
 from meanflow_swarm.planning.routing.routes import Routes
 from meanflow_swarm.planning.routing.traffic import Traffic
@@ -19,7 +19,7 @@ from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.settings import Settings
 from meanflow_swarm.simulation.wiring import Wiring
 from meanflow_swarm.world.world import World
-from support import finish, least_distance
+from support import finish, first_policy, least_distance
 
 RADIUS, SEPARATION = 0.055, 0.135
 
@@ -62,12 +62,12 @@ def assert_arrived_safely(boxes, position, goals):
 
 def at_rest(swarm):
     everyone = np.ones(swarm.agents, bool)
-    return Snapshot(swarm.starts, everyone, everyone)
+    return Snapshot(swarm.starts, everyone, everyone, world=swarm.world)
 
 
 def planned(given):
     mission = Mission(Settings(), scenario=given)
-    return RoutedPolicy(mission.swarm, mission.legs[0], at_rest(mission.swarm))
+    return first_policy(mission, at_rest(mission.swarm)).guidance
 
 
 def test_a_route_is_nearly_as_short_as_the_tangents_round_a_disc(tmp_path):
@@ -216,14 +216,16 @@ def test_linear_agents_arrive_on_time_and_touch_nothing(dynamics):
 def test_robots_that_a_field_leaves_behind_a_wall_are_led_round_it():
     boxes, goals = wall((0.7, 0.3)), block(0.3, 1, 3, y=-0.5)
     given = scenario(boxes, np.vstack([goals[:2], [[-0.2, -0.6]]]), goals)
-    swarm = Mission(Settings(), scenario=given).swarm
+    mission = Mission(Settings(), scenario=given)
+    swarm = mission.swarm
     state = at_rest(swarm)
     unused = SimpleNamespace(field=None)
-    policy = LearnedPolicy(swarm, Leg(given.target, "points", 10.0), state, unused)
-    assert policy.needs_settling(state)
+    guidance = LearnedGuidance(swarm.plant, Leg(given.target, "points", 10.0), state, unused)
+    policy = Policies(mission, range(swarm.agents))._learned(guidance, state)
+    assert policy.arrival.needs_finishing(state)
     track = [state.z]
     for _ in range(25):
-        c = policy.approach(Snapshot(track[-1], state.known, state.alive), 1.0)[0]
+        c = policy.finishing.approach(state.moved_to(track[-1]), 1.0)[0]
         track.append(track[-1] + c)
     track = np.array(track)
     assert cdist(goals, track[-1]).min(axis=1).max() < SEPARATION / 4

@@ -292,7 +292,7 @@ class TestOutbox:
     @pytest.fixture
     def outbox(self, swarm, belief):
         hear(belief, 10.0, row=0, expires=0)
-        return Outbox(swarm, belief, Timing(swarm), Health(swarm))
+        return Outbox(swarm.plant, belief, Timing(swarm.plant, swarm.cadence), Health(swarm))
 
     def send(self, outbox, now=10.0, c=1.0, sent=ALL):
         outbox.send(now, (11, 12, 13), (np.ones((3, 2)) * c, sent))
@@ -329,7 +329,12 @@ class TestOutbox:
 
     def test_a_slow_window_holds_up_no_tick_and_makes_the_next_one_earlier(self):
         swarm, go = linear_swarm(real_time_factor=1.0), threading.Event()
-        outbox = Outbox(swarm, Belief(swarm, range(1, 3)), Timing(swarm), Health(swarm))
+        outbox = Outbox(
+            swarm.plant,
+            Belief(swarm, range(1, 3)),
+            Timing(swarm.plant, swarm.cadence),
+            Health(swarm),
+        )
         outbox.work_out(10.0, (12, 13, 13), lambda state: go.wait(60) and (state.z, ALL[:2]))
         assert (outbox.due(10.0), outbox.free(10.0)) == ([], False)
         go.set()
@@ -347,7 +352,7 @@ class TestOutbox:
 
 class TestStandby:
     def standby(self, swarm, *beats):
-        standby = Standby(swarm, range(1, 2), Health(swarm))
+        standby = Standby(swarm.cadence, range(1, 2), Health(swarm))
         standby.yields(5.0, math.nan)
         for beat in beats:
             standby.hear(10.0, Heartbeat(*beat))

@@ -8,13 +8,12 @@ from scipy.spatial.distance import cdist, pdist
 
 from meanflow_swarm import InputError, Scenario
 from meanflow_swarm.controller.belief import Snapshot
-from meanflow_swarm.controller.policies.exact import ExactPolicy
 from meanflow_swarm.controller.validation import validate
 from meanflow_swarm.formations.geometry import Pixels, Points
 from meanflow_swarm.formations.spread import spread
 from meanflow_swarm.planning.parking import along, park
 from meanflow_swarm.simulation.wiring import Wiring
-from support import finish, least_distance, mission, scenario_file
+from support import finish, first_policy, least_distance, mission, scenario_file
 
 
 def circle(n, radius):
@@ -23,11 +22,11 @@ def circle(n, radius):
 
 
 def planned(tmp_path, robot="linear", **keys):
-    """An exact policy, and the state that it was planned from."""
+    """An exact guidance, and the state that it was planned from."""
     plan = mission(scenario=scenario_file(tmp_path, **keys), policy="exact", robot=robot)
     everyone = np.ones(plan.swarm.agents, bool)
     state = Snapshot(plan.swarm.starts.copy(), everyone, everyone)
-    return ExactPolicy(plan.swarm, plan.legs[0], state), state
+    return first_policy(plan, state).guidance, state
 
 
 def without(state, lost, z):

@@ -110,7 +110,7 @@ def test_errors_die_out_when_many_rows_never_arrive(dynamics):
 def test_the_correction_time_is_stable_even_if_the_prediction_is_of_no_use(dynamics):
     """The loop is then u(t) = −K z(t − D), whose poles are found here on a fine grid."""
     swarm = Trial(dynamics, {"turn": 90}).simulation.swarm
-    timing = Timing(swarm)
+    timing = Timing(swarm.plant, swarm.cadence)
     timing.note_age(0.3)
     A, B, steps = swarm.dynamics.A, swarm.dynamics.B, 40
     d, m = B.shape

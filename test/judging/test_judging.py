@@ -130,7 +130,7 @@ def test_a_drone_must_keep_to_the_ground_the_fence_and_its_speeds(end, kinds):
 def test_on_dense_pads_the_separation_holds_between_drones_that_are_off_them(ends, kinds):
     pads = np.array([[0, 0, 0], [2, 0, -0.5]])
     for position in ([pads, ends], [ends, pads])[: 1 if "ground" in kinds else 2]:
-        judge = Judge(SHOW.starting_at(pads))
+        judge = Judge(SHOW.starting_at(lambda: pads))
         judge.see(Trajectory(np.array([0.0, 1.0]), np.array(position), np.arange(2)), None)
         assert set(judge.problems()) == kinds
 

@@ -121,7 +121,7 @@ def test_states_in_a_textbooks_order_are_noticed(A, B, warned):
 def test_a_swarm_that_is_on_target_but_uneven_is_not_complete_and_chance_is_excused(agents):
     swarm = started(source="grid", target={"shape": "disc", "width": 2, "center": [0, 0]}).swarm
     target, rng = Scenario(source="grid", target=disc(0, 0, 2)).target, np.random.default_rng(0)
-    arrival, fair = Arrival(swarm, target), target.sample(agents, rng)
+    arrival, fair = Arrival(swarm.plant, target), target.sample(agents, rng)
     assert "misplaced" not in arrival.unfilled(fair, assigned=False)
     fair[: agents // 4, 0] = np.abs(fair[: agents // 4, 0])  # an eighth has changed sides
     assert ("misplaced" in arrival.unfilled(fair, assigned=False)) == (agents == 50_000)

@@ -1,37 +1,48 @@
-"""Which policy a leg gets."""
+"""The parts of a leg's policy, put together for the method that its mission gives it."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
+from ...base import limits
 from ...base.errors import InputError
 from ...learning.model import Model, open_model
+from ...robots.flying import Flying
+from ...robots.wheeled import Wheeled
 from ...scenario.leg import Leg
-from ...scenario.mission import Mission
+from ...scenario.mission import Method, Mission
 from ..belief import Snapshot
 from ..jobs import AT_ONCE, Executor
-from .drones import DronePolicy
-from .exact import ExactPolicy
-from .fitted import fitted_policy
-from .follow import FollowPolicy
-from .learned import LearnedPolicy
-from .learned_shared import SharedLearnedPolicy
-from .manoeuvre import ManoeuvrePolicy
+from .arrival import AtOwnPlaces, OnTarget
+from .drones import FlightFinishing, FlightGuidance
+from .exact import AtAssignedPlaces, ExactGuidance
+from .finishing import FEEDBACK_WINDOW, DrivenFinishing, Finishing
+from .fitted import fitted_guidance
+from .follow import BesideLeader, FollowGuidance
+from .guidance import Guidance
+from .learned import LearnedGuidance, LeftByField
+from .learned_shared import SharedArrival, SharedFinishing, whole_swarm
+from .manoeuvre import ManoeuvreGuidance
+from .paths import PathFinishing, PathGuidance
 from .policy import Policy
-from .routed import RoutedPolicy
-from .shape import Shape
-from .user import UserFunction, UserPolicy
+from .pursuit import DrivenPursuit, LinearPursuit
+from .rerouting import ReroutingFinishing
+from .routed import AtEndOfRoute, RouteFinishing, RouteGuidance, robot_window
+from .shape import InMovedShape, Shape, present_shape
+from .user import UserFunction, UserGuidance
 
 
 class Policies:
     """Loads the mission's models at once, so that a bad one is refused before anything moves."""
 
     def __init__(self, mission: Mission, ids: range, executor: Executor = AT_ONCE) -> None:
+        self.mission = mission
+        self.swarm = mission.swarm
+        self.plant = mission.swarm.plant
+        self.shared = len(ids) < self.plant.agents
         self._executor = executor
-        self.swarm, self.shared = mission.swarm, len(ids) < mission.swarm.agents
         require_sharable(mission.legs, self.shared)
         self.function = UserFunction(mission) if mission.settings.own_policy else None
-        self.mission = mission
         self.models: dict[Path, Model] = {}
         for index, leg in enumerate(mission.legs):
             if leg.model and leg.model not in self.models:
@@ -41,24 +52,101 @@ class Policies:
 
     def for_leg(self, leg: Leg, state: Snapshot, last: Leg, before: Policy | None) -> Policy:
         """`last` is the leg before this one, and `before` its policy, if we still have that."""
-        swarm = self.swarm
         require_sharable([leg], self.shared)
         if not state.alive.any():
             raise InputError("no agent is heard. Start the agent nodes, and ask again.")
-        if leg.moves_shape and not swarm.kind.flies:
-            moving = FollowPolicy if leg.follows else ManoeuvrePolicy
-            return moving(swarm, leg, state, Shape.present(swarm, state, last, before))
-        if self.function and not leg.moves_shape:
-            return UserPolicy(swarm, leg, state, self.function)
-        if leg.model:
-            self.mission.models[leg.model].require_world(swarm.world)
-            kind = SharedLearnedPolicy if state.whole else LearnedPolicy
-            return kind(swarm, leg, state, self.models[leg.model], self._executor)
-        if leg.learned:
-            return fitted_policy(self.mission, leg, state, self._executor)
-        if swarm.kind.flies:
-            return DronePolicy.after(swarm, leg, state, last, before)
-        return (RoutedPolicy if swarm.world else ExactPolicy)(swarm, leg, state, self._executor)
+        match self.mission.method(leg), self.plant.kind:
+            case Method.MOVING | Method.EXACT, Flying():
+                return self._flight(leg, state, last, before)
+            case Method.MOVING, _:
+                return self._moving(leg, state, present_shape(self.plant, state, last, before))
+            case Method.OWN, _:
+                return self._own(leg, state)
+            case Method.MODEL, _:
+                return self._trained(leg, state)
+            case Method.FITTED, _:
+                return self._learned(fitted_guidance(self.mission, leg, state), state)
+            case _:
+                return self._among_walls(leg, state) if state.world else self._exact(leg, state)
+
+    def _trained(self, leg: Leg, state: Snapshot) -> Policy:
+        assert leg.model
+        self.mission.models[leg.model].require_world(state.world)
+        model = self.models[leg.model]
+        onboard = self.mission.settings.onboard
+        guidance = LearnedGuidance(self.plant, leg, state, model, onboard)
+        if not state.whole:
+            return self._learned(guidance, state)
+        everyone = whole_swarm(state)
+        whole = self._learned(LearnedGuidance(self.plant, leg, everyone, model), everyone)
+        finishing = SharedFinishing(guidance, whole.finishing, state)
+        return Policy(guidance, finishing, SharedArrival(finishing, whole.arrival))
+
+    def _learned(self, guidance: LearnedGuidance, state: Snapshot) -> Policy:
+        finishing = self._by_routes_if_needed(guidance, state)
+        routable = isinstance(finishing, ReroutingFinishing)
+        can_finish = routable if guidance.needs_routes else len(state.z) == self.plant.agents
+        by_field = self.mission.settings.broadcast == "field"
+        return Policy(guidance, finishing, LeftByField(finishing, can_finish), by_field)
+
+    def _exact(self, leg: Leg, state: Snapshot) -> Policy:
+        guidance = ExactGuidance(self.plant, leg, state, self.swarm.period)
+        finishing = self._by_routes_if_needed(guidance, state)
+        return Policy(guidance, finishing, AtAssignedPlaces(finishing))
+
+    def _among_walls(self, leg: Leg, state: Snapshot) -> Policy:
+        if isinstance(self.plant.kind, Wheeled):
+            routes = RouteGuidance(self.swarm, leg, state, self._executor)
+            driving = RouteFinishing(routes, self.plant.kind.body)
+            return Policy(routes, driving, AtEndOfRoute(driving, routes.navigator))
+        paths = PathGuidance(self.swarm, leg, state, self._executor)
+        finishing = PathFinishing(paths)
+        return Policy(paths, finishing, AtEndOfRoute(finishing, paths.navigator))
+
+    def _own(self, leg: Leg, state: Snapshot) -> Policy:
+        assert self.function
+        guidance = UserGuidance(self.plant, leg, state, self.function)
+        finishing = self._straight(guidance)
+        return Policy(guidance, finishing, OnTarget(finishing))
+
+    def _moving(self, leg: Leg, state: Snapshot, shape: Shape) -> Policy:
+        plant = self.plant
+        if not leg.follows:
+            manoeuvre = ManoeuvreGuidance(plant, leg, state, shape, self.swarm.period)
+            finishing = self._straight(manoeuvre)
+            return Policy(manoeuvre, finishing, InMovedShape(finishing))
+        pursuit: DrivenPursuit | LinearPursuit = LinearPursuit(plant)
+        if isinstance(plant.kind, Wheeled):
+            pursuit = DrivenPursuit(plant, plant.kind.body)
+        follow = FollowGuidance(plant, leg, state, shape, pursuit, self.swarm.time_scale)
+        finishing = self._straight(follow)
+        return Policy(follow, finishing, BesideLeader(finishing, follow))
+
+    def _flight(self, leg: Leg, state: Snapshot, last: Leg, before: Policy | None) -> Policy:
+        stations = before.guidance.goals if before else self.swarm.starts
+        shape = None
+        if leg.manoeuvre and leg.origin is None:
+            shape = present_shape(self.plant, state, last, before)
+        guidance = FlightGuidance(self.plant, leg, state, stations, shape)
+        finishing = FlightFinishing(guidance)
+        return Policy(guidance, finishing, AtOwnPlaces(finishing))
+
+    def _straight(self, guidance: Guidance) -> Finishing:
+        kind = self.plant.kind
+        if isinstance(kind, Wheeled):
+            return DrivenFinishing(guidance, kind.body)
+        return Finishing(guidance)
+
+    def _by_routes_if_needed(
+        self, guidance: ExactGuidance | LearnedGuidance, state: Snapshot
+    ) -> Finishing:
+        kind = self.plant.kind
+        if not isinstance(kind, Wheeled):
+            return Finishing(guidance)
+        window = robot_window(kind) if state.world else FEEDBACK_WINDOW
+        if len(state.z) == self.plant.agents <= limits.ROUTED_AGENTS:
+            return ReroutingFinishing(self.swarm, guidance, window, self._executor)
+        return DrivenFinishing(guidance, kind.body, window)
 
     def _described(self, leg: Leg) -> str:
         if leg.model:

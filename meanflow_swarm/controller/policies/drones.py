@@ -14,10 +14,11 @@ from ...planning.drones.show import plan_leg
 from ...protocol.checkpoint import Track
 from ...robots.kind import AT_GOAL
 from ...scenario.leg import Leg
-from ...scenario.swarm import Swarm
+from ...scenario.plant import Plant
 from ..belief import Snapshot
+from .finishing import Finishing
+from .guidance import Coefficients, Guidance
 from .manoeuvre import TRACK_POINTS
-from .policy import Coefficients, Policy
 from .shape import Shape
 
 WINDOW = 1.5  # s, or up to twice that, where the policy chooses
@@ -26,8 +27,9 @@ ON_PLAN = 1e-3  # of the separation: nearer than this to its plan, a drone's err
 ASTRAY = 1.0  # of the separation: farther off, a dash back would be a flight that nobody verified
 
 
-class DronePolicy(Policy):
+class FlightGuidance(Guidance):
     """`stations` are where the last flight ended, or the pads: NaN for a drone with none.
+    `shape` is the present one, for a manoeuvre that has yet to begin.
 
     Legs are planned from there, not from noisy measurements, so that `simulate`, `run` and
     `export` fly the same plan. Windows begin at the flight's knots, and rows expire at the next:
@@ -37,32 +39,24 @@ class DronePolicy(Policy):
     name, least_lead = "exact", LEAD
 
     def __init__(
-        self, swarm: Swarm, leg: Leg, state: Snapshot, stations: Array, middle: Array | None = None
+        self, plant: Plant, leg: Leg, state: Snapshot, stations: Array, shape: Shape | None
     ) -> None:
-        super().__init__(swarm, leg, len(state.z))
-        self._separation, positions = swarm.drone.separation, state.z[:, :3]
+        super().__init__(plant, leg, len(state.z))
+        assert plant.kind.separation
+        self._separation = plant.kind.separation.distance
+        positions = state.z[:, :3]
+        middle = shape.middle if shape else leg.origin
         away = ~(norms(positions - stations) <= AT_GOAL * self._separation) & state.alive
         if away.any():
             stations = np.where(state.alive[:, None], positions, np.nan)
         self._flying = ~np.isnan(stations[:, 0])
-        self.flight = plan_leg(swarm, leg, stations[self._flying], middle)
+        self.flight = plan_leg(plant, leg, stations[self._flying], middle)
         self.goals[self._flying] = self.flight.ends
         self._boundaries = _boundaries(self.flight, leg.windows)
         self.duration, self.windows = self.flight.duration, len(self._boundaries) - 1
-
-    @classmethod
-    def after(
-        cls, swarm: Swarm, leg: Leg, state: Snapshot, last: Leg, before: Policy | None
-    ) -> DronePolicy:
-        """`last` is the leg before this one, and `before` its policy, if we still have that."""
-        stations, middle = before.goals if before else swarm.starts, leg.origin
-        if not leg.manoeuvre or middle is not None:
-            return cls(swarm, leg, state, stations, middle)
-        shape = Shape.present(swarm, state, last, before)
-        policy = cls(swarm, leg, state, stations, shape.middle)
-        end = shape.moved(leg.manoeuvre.frames(shape.middle, np.ones(1))[0])
-        policy.leg = dataclasses.replace(leg, target=end.target, pivot=end.middle)
-        return policy
+        if shape and leg.manoeuvre:
+            end = shape.moved(leg.manoeuvre.frames(shape.middle, np.ones(1))[0])
+            self.leg = dataclasses.replace(leg, target=end.target, pivot=end.middle)
 
     @property
     def track(self) -> Track:
@@ -92,9 +86,10 @@ class DronePolicy(Policy):
         knot = self._knot_after(t)
         planned, aim = self.flight.states(t), self.flight.states(knot)
         c, sent = self._bridge(state, planned, aim, knot - t)
-        return self.swarm.dynamics.costate(c, knot - r), sent
+        return self.plant.dynamics.costate(c, knot - r), sent
 
-    def approach(self, state: Snapshot, seconds: float) -> Coefficients:
+    def hover(self, state: Snapshot, seconds: float) -> Coefficients:
+        """A window that keeps the drones where their flight ends."""
         resting = padded(self.flight.ends, state.z.shape[1])
         return self._bridge(state, resting, resting, seconds)
 
@@ -106,13 +101,20 @@ class DronePolicy(Policy):
         z, c, sent = state.z[self._flying], np.zeros_like(state.z), self._flying & state.known
         on_plan = np.abs(z - planned).max(axis=1) <= ON_PLAN * self._separation
         z[on_plan] = planned[on_plan]
-        c[self._flying] = self.swarm.dynamics.window(seconds).coefficient(z, aim)
+        c[self._flying] = self.plant.dynamics.window(seconds).coefficient(z, aim)
         sent[self._flying] &= norms((z - planned)[:, :3]) <= ASTRAY * self._separation
         return c, sent
 
     def _knot_after(self, t: float) -> float:
         knots = self.flight.knots
         return float(knots[min(int(knots.searchsorted(t, side="right")), len(knots) - 1)])
+
+
+class FlightFinishing(Finishing):
+    guidance: FlightGuidance
+
+    def approach(self, state: Snapshot, seconds: float) -> Coefficients:
+        return self.guidance.hover(state, seconds)
 
 
 def _boundaries(flight: Flight, windows: int | None) -> list[float]:

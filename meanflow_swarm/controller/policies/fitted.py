@@ -13,31 +13,31 @@ from ...planning.slots import slots_for
 from ...scenario.leg import Leg, span
 from ...scenario.mission import Mission, require_fittable
 from ..belief import Snapshot
-from ..jobs import Executor
-from .learned import LearnedPolicy
-from .policy import SHORTEST_LEG
+from .guidance import SHORTEST_LEG
+from .learned import LearnedGuidance
 
 TO_SPARE = 1.03  # on the duration that a first fit needs, since the second pairs a few otherwise
 
 
-def fitted_policy(mission: Mission, leg: Leg, state: Snapshot, executor: Executor) -> LearnedPolicy:
+def fitted_guidance(mission: Mission, leg: Leg, state: Snapshot) -> LearnedGuidance:
     """With no duration, robots that have limits take about as long as those need."""
-    swarm, z = mission.swarm, state.z[state.alive]
-    require_fittable(swarm)
+    require_fittable(mission.swarm)
+    plant = mission.swarm.plant
+    z = state.z[state.alive]
     # Robots with a body must end apart, so their field leads to slots.
-    target: Formation = Points(slots_for(swarm, leg, len(z))) if swarm.kind.gap else leg.target
+    target: Formation = Points(slots_for(plant, leg, len(z))) if plant.kind.gap else leg.target
 
-    def fitted(duration: float) -> LearnedPolicy:
-        field = fit_field(swarm.dynamics, duration, z, target, swarm.rng("field"))
+    def fitted(duration: float) -> LearnedGuidance:
+        field = fit_field(plant.dynamics, duration, z, target, plant.rng("field"))
         timed = dataclasses.replace(leg, duration=duration)
-        return LearnedPolicy(swarm, timed, state, Model(field, mission.scenario), executor)
+        return LearnedGuidance(plant, timed, state, Model(field, mission.scenario))
 
-    usual = swarm.kind.usual_duration(span(Points(z[:, : swarm.dim]), leg.target))
-    policy = fitted(leg.duration or usual)
-    if leg.duration or not swarm.kind.limited:
-        return policy
-    c = policy.model.coefficients(z, 0.0, usual)
-    ends = padded(swarm.dynamics.window(usual).step(z, c)[:, : swarm.dim], z.shape[1])
-    if not (needed := policy.quickest(z, ends, SHORTEST_LEG)):
+    usual = plant.kind.usual_duration(span(Points(z[:, : plant.dim]), leg.target))
+    guidance = fitted(leg.duration or usual)
+    if leg.duration or not plant.kind.limited:
+        return guidance
+    c = guidance.model.coefficients(z, 0.0, usual)
+    ends = padded(plant.dynamics.window(usual).step(z, c)[:, : plant.dim], z.shape[1])
+    if not (needed := plant.quickest(z, ends, SHORTEST_LEG)):
         raise InputError("the robots are too slow for it at any duration: weaken the drift A.")
     return fitted(TO_SPARE * needed)

@@ -5,36 +5,45 @@ from __future__ import annotations
 import numpy as np
 
 from ...base.arrays import Array, norms
-from ...protocol.checkpoint import Problems, Track
+from ...protocol.checkpoint import Track
+from ...protocol.problems import Problems
 from ...robots.rules import AgentRule, Trajectory
 from ...scenario.leg import USUAL_WINDOWS, Leg
-from ...scenario.swarm import Swarm
+from ...scenario.plant import Plant
 from ..belief import Snapshot
-from .policy import Coefficients
+from .finishing import Finishing
+from .guidance import Coefficients
 from .pursuit import HALVINGS, DrivenPursuit, LinearPursuit, Step, WayCheck
-from .shape import Motion, Shape, ShapePolicy
+from .shape import InMovedShape, Motion, Shape, ShapeGuidance
 
 MOST_TRACK = 400  # points of the middle's way that are kept; every other one goes beyond that
 
 
-class FollowPolicy(ShapePolicy):
+class FollowGuidance(ShapeGuidance):
     """The shape keeps its heading. Spares come along, and so stay out of its way."""
 
-    def __init__(self, swarm: Swarm, leg: Leg, state: Snapshot, shape: Shape) -> None:
-        super().__init__(swarm, leg, len(state.z))
-        self.duration, self.windows = swarm.time_scale, USUAL_WINDOWS  # for the recorder's pace
+    def __init__(
+        self,
+        plant: Plant,
+        leg: Leg,
+        state: Snapshot,
+        shape: Shape,
+        pursuit: DrivenPursuit | LinearPursuit,
+        duration: float,
+    ) -> None:
+        super().__init__(plant, leg, len(state.z))
+        self.duration = duration  # a guess, which sets the recorder's pace
+        self.windows = USUAL_WINDOWS
         self._first = Shape(shape.places, state.alive.copy(), shape.target, shape.middle)
         self._offsets = shape.places - shape.middle
         self._knots: list[tuple[float, Array]] = [(0.0, shape.middle)]
-        self._pursuit = (
-            DrivenPursuit(swarm, len(self.orders)) if swarm.kind.drives else LinearPursuit(swarm)
-        )
-        self._last = Step(np.zeros(swarm.dim), np.zeros((len(self.orders) - 1, swarm.dim)))
-        self._missed: Problems = {}
+        self._pursuit = pursuit
+        self._last = Step(np.zeros(plant.dim), np.zeros((len(self.orders) - 1, plant.dim)))
+        self.missed: Problems = {}  # if the shape has ended away from the leader
         self.held_back = ""  # why the last window did not reach the leader
         self.still = False  # whether that window moved nothing
         self.end_at(self._first, state)
-        self._negligible = self.arrival.tolerance / 2**HALVINGS  # m
+        self._negligible = self.criteria.tolerance / 2**HALVINGS  # m
 
     @property
     def track(self) -> Track:
@@ -47,7 +56,9 @@ class FollowPolicy(ShapePolicy):
 
     def coefficients(self, state: Snapshot, t: float, r: float) -> Coefficients:
         """No window is planned ahead, so this only keeps the agents at their places."""
-        return self.approach(state, r - t)
+        self.update_goals(state)
+        standing = self._of_places(self._knots[-1][1], self._last.rates)
+        return self.meeting(state, standing, standing, r - t)
 
     def places(self, t: float) -> Array:
         times, middles = zip(*self._knots[-USUAL_WINDOWS:], strict=True)
@@ -58,7 +69,7 @@ class FollowPolicy(ShapePolicy):
         """A window at whose end the leader will be at `aim`, with the velocity `rate`."""
         wanted = aim - self._knots[-1][1]
         step = self._pursuit.step(self._way_check(state), wanted, rate, r - t)
-        behind = norms(wanted - step.offset) > self.arrival.tolerance + self._pursuit.usual_lag
+        behind = norms(wanted - step.offset) > self.criteria.tolerance + self._pursuit.usual_lag
         self.held_back = "it is too fast, or too far" if behind else ""
         if step.blocked > self._negligible:
             self.held_back = "a wall or the arena's edge is in the way"
@@ -71,11 +82,8 @@ class FollowPolicy(ShapePolicy):
     def finish(self, state: Snapshot, leader: Array) -> None:
         """The stream has ended at the position `leader`, and the shape stays where it is."""
         middle = self._knots[-1][1]
-        self.end_at(self._first.moved(np.column_stack([np.eye(self.swarm.dim), middle])), state)
-        self._missed = self.arrival.behind_leader(float(norms(leader - middle)), self.held_back)
-
-    def shortfall(self, state: Snapshot, first_id: int, stuck: bool) -> Problems:
-        return super().shortfall(state, first_id, stuck) | self._missed
+        self.end_at(self._first.moved(np.column_stack([np.eye(self.plant.dim), middle])), state)
+        self.missed = self.criteria.behind_leader(float(norms(leader - middle)), self.held_back)
 
     def _window(self, state: Snapshot, t: float, r: float, step: Step) -> Coefficients:
         middle = self._knots[-1][1]
@@ -97,8 +105,8 @@ class FollowPolicy(ShapePolicy):
 
     def _way_check(self, state: Snapshot) -> WayCheck:
         """What tells whether the shape breaks no rule on a way."""
-        swarm, ids = self.swarm, np.flatnonzero(self._first.members & state.alive)
-        rules = [r for r in swarm.kind.planning_rules(swarm.world) if isinstance(r, AgentRule)]
+        plant, ids = self.plant, np.flatnonzero(self._first.members & state.alive)
+        rules = [r for r in plant.kind.planning_rules(state.world) if isinstance(r, AgentRule)]
         if not (rules and len(ids)):
             return lambda _: True
         places = self._offsets[ids] + self._knots[-1][1]
@@ -112,3 +120,14 @@ class FollowPolicy(ShapePolicy):
             )
 
         return allowed
+
+
+class BesideLeader(InMovedShape):
+    """The shape must also have ended where its leader did."""
+
+    def __init__(self, finishing: Finishing, follow: FollowGuidance) -> None:
+        super().__init__(finishing)
+        self._follow = follow
+
+    def shortfall(self, state: Snapshot, stuck: bool) -> Problems:
+        return super().shortfall(state, stuck) | self._follow.missed

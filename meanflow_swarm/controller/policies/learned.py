@@ -7,56 +7,68 @@ import numpy as np
 from ...base.arrays import Array
 from ...learning.model import Model
 from ...planning.matching.solver import EXACT_POINTS, match
-from ...protocol.checkpoint import Problems
 from ...scenario.leg import USUAL_WINDOWS, Leg
-from ...scenario.swarm import Swarm
+from ...scenario.plant import Plant
 from ..belief import Snapshot
-from ..jobs import AT_ONCE, Executor
+from .arrival import OnTarget
+from .finishing import Finishing
+from .guidance import Coefficients, Guidance
 from .navigator import free_slots
-from .policy import Coefficients
-from .rerouting import ReroutingPolicy
-from .routed import robot_window
 
 
-class LearnedPolicy(ReroutingPolicy):
-    name, assigns = "learned", False
+class LearnedGuidance(Guidance):
+    """`onboard` says whether the agents carry the model, and go on by it when rows fail."""
+
+    name = "learned"
+    assigns = False
 
     def __init__(
-        self, swarm: Swarm, leg: Leg, state: Snapshot, model: Model, executor: Executor = AT_ONCE
+        self, plant: Plant, leg: Leg, state: Snapshot, model: Model, onboard: bool = False
     ) -> None:
-        super().__init__(swarm, leg, len(state.z), executor)
+        super().__init__(plant, leg, len(state.z))
         assert leg.duration
-        self.model, self.duration, self.windows = model, leg.duration, leg.windows or USUAL_WINDOWS
+        self.model = model
         self.field = model.field
-        self._whole_swarm = len(state.z) == swarm.agents
-        self._among_walls = bool(swarm.world) and swarm.kind.drives
-        if self._among_walls:
-            self.feedback_window = robot_window(swarm)
+        self.duration = leg.duration
+        self.windows = leg.windows or USUAL_WINDOWS
+        self._takes_room = plant.kind.gap > 0
+        self.needs_routes = bool(state.world) and self._takes_room  # to lead late robots on
+        self._onboard = onboard
+        self._world = state.world  # as it was at the latest window
 
     def expiry(self, k: int) -> float:
         """Past its window a row might lead into a wall, unless the agent's own model goes on."""
-        blind = self.swarm.world and not self.swarm.settings.onboard
+        blind = self._world and not self._onboard
         return self.boundary(k + 1) if blind else super().expiry(k)
 
     def coefficients(self, state: Snapshot, t: float, r: float) -> Coefficients:
         """Silent agents may still hear, so they are served too, unless they could hit another."""
-        z, known = state.z, state.alive if self.swarm.kind.drives else state.known
+        self._world = state.world
+        z = state.z
+        known = state.alive if self._takes_room else state.known
         if known.all():
             return self.model.coefficients(z, t, r), known
         c = np.zeros_like(z)
         c[known] = self.model.coefficients(z[known], t, r)
         return c, known
 
+    def planned(self, state: Snapshot, t: float) -> Array:
+        """The field gives the mean input of any window, so one from the start leads there."""
+        z = state.z
+        if t > 0:
+            z = self.plant.dynamics.window(t).step(z, self.model.coefficients(z, 0.0, t))
+        return z[:, : self.plant.dim]
+
     def update_goals(self, state: Snapshot) -> None:
         """Agents keep the places that the field gave them. Robots that missed get free ones.
 
         Among walls they stay where they are, since only routes can lead them on.
         """
-        swarm, alive, goals = self.swarm, state.alive, self.goals.copy()
-        positions = state.z[:, : swarm.dim]
+        plant, alive, goals = self.plant, state.alive, self.goals.copy()
+        positions = state.z[:, : plant.dim]
         new = alive & np.isnan(goals[:, 0])
         goals[new] = positions[new]
-        placed = swarm.kind.drives and self._whole_swarm and not self._among_walls
+        placed = self._takes_room and len(state.z) == plant.agents and not self.needs_routes
         if placed and 0 < alive.sum() <= EXACT_POINTS:
             slots = goals[alive]
             if new.any():
@@ -66,25 +78,24 @@ class LearnedPolicy(ReroutingPolicy):
             goals[alive] = np.where(index[:, None] < 0, positions[alive], slots[index])
         self.goals = goals
 
-    def needs_settling(self, state: Snapshot) -> bool:
-        can_settle = self._routable if self._among_walls else self._whole_swarm
-        return can_settle and bool(self.shortfall(state, 0, stuck=False))
-
-    def remaining(self, state: Snapshot) -> Array:
-        if self._among_walls and self._job and not self._navigator:
-            # Routes are on their way, and nobody has arrived before they are there.
-            return self.swarm.length_scale * state.alive
-        return super().remaining(state)
-
-    def shortfall(self, state: Snapshot, first_id: int, stuck: bool) -> Problems:
-        return self.arrival.off_target(state.z[state.alive, : self.swarm.dim])
-
-    def _layout(self, leg: Leg, state: Snapshot) -> Array:
+    def layout(self, leg: Leg, state: Snapshot) -> Array:
+        """The slots that routes are to lead to. Lost robots may block some of them."""
         places = np.where(np.isnan(self.goals), state.z[:, :2], self.goals)[state.alive]
         return self._on_target(places, state)
 
     def _on_target(self, places: Array, state: Snapshot) -> Array:
         """The places, with those that are off the target moved to its widest gaps."""
-        distances = self.arrival.scorer.distances(places)
-        kept = places[distances <= max(self.arrival.scorer.tolerance, distances.min())]
-        return free_slots(self.swarm, self.leg, kept, state)
+        distances = self.criteria.scorer.distances(places)
+        kept = places[distances <= max(self.criteria.scorer.tolerance, distances.min())]
+        return free_slots(self.plant, self.leg, kept, state)
+
+
+class LeftByField(OnTarget):
+    """Robots get more windows only while too few are on target, and if we `can_finish` them."""
+
+    def __init__(self, finishing: Finishing, can_finish: bool) -> None:
+        super().__init__(finishing)
+        self._can_finish = can_finish and self.plant.kind.limited
+
+    def needs_finishing(self, state: Snapshot) -> bool:
+        return self._can_finish and bool(self.shortfall(state, stuck=False))

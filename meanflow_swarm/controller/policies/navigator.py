@@ -22,12 +22,14 @@ from ...planning.routing.traffic import Traffic
 from ...planning.slots import refilled
 from ...scenario import trimming
 from ...scenario.leg import Leg
+from ...scenario.plant import Plant
 from ...scenario.swarm import Swarm
 from ...world.faces import as_complex, as_pairs, capped
 from ...world.world import World
 from ..belief import Snapshot
 from ..jobs import Executor, Job
-from .policy import FULL_SPEED, arrival_distance
+from .finishing import arrival_distance
+from .guidance import FULL_SPEED
 
 WALL_ROOM = 1.06  # times the distance that the safety filter keeps, so that it lets a route pass
 POINT_RADII = (1 / 300, 1 / 2000)  # of the scene, kept by linear agents; less only if they must
@@ -136,7 +138,7 @@ class Navigator:
         points = progress.expected(seen, state.z[:, :2])
         most = FULL_SPEED * swarm.body.max_speed * seconds
         robots, ways = self.survey(points, pace * most)
-        away = ways.left > arrival_distance(swarm) / 2
+        away = ways.left > arrival_distance(swarm.body) / 2
         wanted = np.minimum(ways.left, pace * most) * away
         steps = np.zeros_like(points)
         traffic = Traffic(plan.routes, swarm.kind.gap, most)
@@ -231,7 +233,10 @@ class Navigator:
     ) -> tuple[_Plan, int]:
         """A plan among lost robots, and how many robots it leaves with no way on."""
         swarm, seen, failed = self.swarm, state.last_seen[:, :2], state.failed(2)
-        drift, scorer = np.broadcast_to(state.drift, len(failed)), Arrival(swarm, leg.target).scorer
+        drift, scorer = (
+            np.broadcast_to(state.drift, len(failed)),
+            Arrival(swarm.plant, leg.target).scorer,
+        )
         scene = np.vstack([seen[state.known], leg.target.bounds])
         lost = LostRobots(failed, drift, swarm.margins, _walls(swarm, world, scene, drift.max()))
         staying = stay & state.alive & lost.hemming(seen)
@@ -245,7 +250,7 @@ class Navigator:
 
         everyone = lost.joined(starts[pinned])
         fixed, doubt = everyone.centre, everyone.drift
-        slots = refilled(swarm, leg.target, slots, starts[~pinned], fixed, doubt)
+        slots = refilled(swarm.plant, swarm.world, leg.target, slots, starts[~pinned], fixed, doubt)
         # A route may pass nearer than a slot may lie, since any way round is better than none.
         berth = (swarm.margins.robot + swarm.kind.gap) / 2 + doubt
         roadmap = floor_plan(lost.walls, radius, fixed, berth - radius, np.vstack([scene, slots]))
@@ -264,10 +269,10 @@ class Navigator:
         return plan, cut_off + int(pinned.sum())
 
 
-def free_slots(swarm: Swarm, leg: Leg, slots: Array, state: Snapshot) -> Array:
+def free_slots(plant: Plant, leg: Leg, slots: Array, state: Snapshot) -> Array:
     """`slots`, closed round the robots that are lost in this state."""
-    robots, failed = state.last_seen[state.alive, : swarm.dim], state.failed(swarm.dim)
-    return refilled(swarm, leg.target, slots, robots, failed, state.drift)
+    robots, failed = state.last_seen[state.alive, : plant.dim], state.failed(plant.dim)
+    return refilled(plant, state.world, leg.target, slots, robots, failed, state.drift)
 
 
 def _walls(swarm: Swarm, world: World | None, places: Array, drift: float = 0.0) -> World:

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...base.arrays import Array, norms
+from ...robots.body import Body
 from ...robots.timing import CRUISE, shortest
-from ...scenario.swarm import Swarm
+from ...scenario.plant import Plant
 from .shape import state_of_motion
 
 HALVINGS = 6  # of an unsafe step, so that the shape stops within 2% of it from the obstacle
@@ -33,9 +34,10 @@ class Step:
 class DrivenPursuit:
     """For robots on wheels, which can halt at once."""
 
-    def __init__(self, swarm: Swarm, orders: int) -> None:
-        self.usual_lag = SPEEDING_UP * swarm.body.max_speed  # m behind a leader that it can match
-        self._top = CRUISE * swarm.body.max_speed
+    def __init__(self, plant: Plant, body: Body) -> None:
+        orders = len(state_of_motion(plant.dynamics, plant.dim)) // plant.dim
+        self.usual_lag = SPEEDING_UP * body.max_speed  # m behind a leader that it can match
+        self._top = CRUISE * body.max_speed
         self._velocity = np.zeros(2)
         self._at_rest = np.zeros((orders - 1, 2))
 
@@ -71,11 +73,11 @@ class _Way:
 class LinearPursuit:
     """For linear agents. It only takes a step after which it has a safe way to rest."""
 
-    def __init__(self, swarm: Swarm) -> None:
-        self.swarm = swarm
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
         self.usual_lag = 0.0  # m by which it may have overshot a leader that halts
-        self._to_state = state_of_motion(swarm.dynamics, swarm.dim)
-        rest = np.zeros((1, swarm.dynamics.states))
+        self._to_state = state_of_motion(plant.dynamics, plant.dim)
+        rest = np.zeros((1, plant.dynamics.states))
         self._to_rest = _Way(rest, rest, 0.0)  # from the present state
 
     def step(self, allowed: WayCheck, wanted: Array, rate: Array, seconds: float) -> Step:
@@ -105,18 +107,18 @@ class LinearPursuit:
         return step
 
     def _state(self, position: Array, velocity: Array | float = 0.0) -> Array:
-        motion = np.zeros((len(self._to_state) // self.swarm.dim, self.swarm.dim))
+        motion = np.zeros((len(self._to_state) // self.plant.dim, self.plant.dim))
         motion[0] = position
         motion[1:2] = velocity
         return np.asarray(motion.reshape(1, -1) @ self._to_state)
 
     def _motion(self, z: Array) -> Array:
         """The position and its derivatives (orders, dim) in the state z."""
-        return np.asarray(z @ np.linalg.pinv(self._to_state)).reshape(-1, self.swarm.dim)
+        return np.asarray(z @ np.linalg.pinv(self._to_state)).reshape(-1, self.plant.dim)
 
     def _quickest(self, z: Array, goal: Callable[[float], Array], least: float) -> _Way | None:
         """From z to the state `goal(seconds)`, if the input limit allows that in any time."""
-        kind, dynamics = self.swarm.kind, self.swarm.dynamics
+        kind, dynamics = self.plant.kind, self.plant.dynamics
         seconds = shortest(lambda h: kind.load(dynamics, h, z, goal(h)) <= CRUISE, least)
         return _Way(z, goal(seconds), seconds) if seconds else None
 
@@ -129,7 +131,7 @@ class LinearPursuit:
         """The first `seconds` of a way, and the rest of it."""
         z = way.end
         if way.seconds > seconds:
-            z = self.swarm.dynamics.bridge(way.start, way.end, way.seconds, seconds)[0]
+            z = self.plant.dynamics.bridge(way.start, way.end, way.seconds, seconds)[0]
         motion = self._motion(z)
         moved = self._state(motion[0])
         step = Step(motion[0], motion[1:])
@@ -137,8 +139,8 @@ class LinearPursuit:
 
     def _points(self, way: _Way, until: float) -> Array:
         instants = np.linspace(0, until, CURVE_PIECES + 1)
-        z = self.swarm.dynamics.bridge(way.start, way.end, way.seconds, instants)[0]
-        return z[:, : self.swarm.dim]
+        z = self.plant.dynamics.bridge(way.start, way.end, way.seconds, instants)[0]
+        return z[:, : self.plant.dim]
 
 
 def _safe_part(allowed: WayCheck, step: Array) -> Array:

@@ -8,14 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base import limits
-from ...base.arrays import Array, norms
+from ...base.arrays import Array
 from ...dynamics import Dynamics
 from ...formations.geometry import Formation, Points
 from ...judging.metrics import forming
+from ...protocol.problems import Problems
 from ...scenario.leg import Leg
-from ...scenario.swarm import Swarm
+from ...scenario.plant import Plant
 from ..belief import Snapshot
-from .policy import FULL_SPEED, Coefficients, Policy
+from .arrival import AtOwnPlaces
+from .guidance import FULL_SPEED, Coefficients, Guidance
+from .policy import Policy
 
 Motion = list[Array]  # positions (n, dim), and as many of their derivatives as a state fixes
 
@@ -29,27 +32,6 @@ class Shape:
     target: Formation
     middle: Array
 
-    @classmethod
-    def present(cls, swarm: Swarm, state: Snapshot, leg: Leg, before: Policy | None) -> Shape:
-        """The shape of `leg`, which is the last one. `before` is its policy, if we still have that.
-
-        Agents keep the goals that they had, so that their small errors do not add up over legs.
-        """
-        positions = state.last_seen[:, : swarm.dim] if before is None else state.z[:, : swarm.dim]
-        if isinstance(before, ShapePolicy):
-            return before.shape_near(state)
-        places, alive = positions.copy(), state.alive
-        formed = before is None or before.has_formed(state)
-        if before and formed and before.assigns:
-            places = np.where(np.isnan(before.goals), positions, before.goals)
-        members = alive.copy()
-        if formed and (before is None or before.assigns) and swarm.kind.spares is not False:
-            members[alive] = forming(leg.target, places[alive])
-        if formed and not leg.home:
-            return cls(places, members, leg.target, leg.middle)
-        standing = Points(places[members][:: 1 + members.sum() // limits.GOAL_POINTS])
-        return cls(places, members, standing, np.mean(Points(places[members]).bounds, axis=0))
-
     def moved(self, frame: Array) -> Shape:
         """Under the map [M | m] of the offsets from its middle. Spares stay."""
         matrix, middle = frame[:, :-1], frame[:, -1]
@@ -58,59 +40,86 @@ class Shape:
         return Shape(places, self.members, self.target.transformed(matrix, shift), middle)
 
 
-class ShapePolicy(Policy):
+def present_shape(plant: Plant, state: Snapshot, leg: Leg, before: Policy | None) -> Shape:
+    """The shape of `leg`, which is the last one. `before` is its policy, if we still have that.
+
+    Agents keep the goals that they had, so that their small errors do not add up over legs.
+    """
+    positions = (state.last_seen if before is None else state.z)[:, : plant.dim]
+    formed = before is None or before.arrival.has_formed(state)
+    if before and isinstance(before.guidance, ShapeGuidance):
+        return before.guidance.shape_near(state, formed)
+    assigned = before is None or before.guidance.assigns
+    places = positions.copy()
+    if before and formed and assigned:
+        places = np.where(np.isnan(before.guidance.goals), positions, before.guidance.goals)
+    members = state.alive.copy()
+    if formed and assigned and plant.kind.spares is not False:
+        members[state.alive] = forming(leg.target, places[state.alive])
+    if formed and not leg.home:
+        return Shape(places, members, leg.target, leg.middle)
+    standing = Points(places[members][:: 1 + members.sum() // limits.GOAL_POINTS])
+    return Shape(places, members, standing, np.mean(Points(places[members]).bounds, axis=0))
+
+
+class ShapeGuidance(Guidance):
     """Each window's c makes an agent meet the moving state of its place, velocity included."""
 
-    name, fills_shape = "exact", False
+    name = "exact"
     shape: Shape  # where the motion ends, as far as that is known
 
-    def __init__(self, swarm: Swarm, leg: Leg, agents: int) -> None:
-        super().__init__(swarm, leg, agents)
-        self._to_state = state_of_motion(swarm.dynamics, swarm.dim)
-        self.orders = range(len(self._to_state) // swarm.dim)
-
-    @property
-    def settles(self) -> bool:
-        """No earlier row leads to the motion's end, so any agent is late if it misses the last."""
-        return True
+    def __init__(self, plant: Plant, leg: Leg, agents: int) -> None:
+        super().__init__(plant, leg, agents)
+        self._to_state = state_of_motion(plant.dynamics, plant.dim)
+        self.orders = range(len(self._to_state) // plant.dim)
 
     def update_goals(self, state: Snapshot) -> None:
         """Nobody changes places. An agent that joins late stays where it is."""
-        self.goals = np.where(np.isnan(self.goals), state.z[:, : self.swarm.dim], self.goals)
+        self.goals = np.where(np.isnan(self.goals), state.z[:, : self.plant.dim], self.goals)
 
-    def shape_near(self, state: Snapshot) -> Shape:
+    def shape_near(self, state: Snapshot, formed: bool) -> Shape:
         """The shape as it stands in `state`, if this leg was cut short, and else at its end."""
         shape = dataclasses.replace(self.shape, members=self.shape.members & state.alive)
-        if self.has_formed(state) or not shape.members.any():
+        if formed or not shape.members.any():
             return shape
         offsets = shape.places[shape.members] - shape.middle
-        return shape.moved(_similarity(offsets, state.z[shape.members, : self.swarm.dim]))
+        return shape.moved(_similarity(offsets, state.z[shape.members, : self.plant.dim]))
 
     def end_at(self, shape: Shape, state: Snapshot) -> None:
         self.shape, self.goals = shape, np.where(state.alive[:, None], shape.places, np.nan)
         self.leg = dataclasses.replace(self.leg, target=shape.target, pivot=shape.middle)
-        self.__dict__.pop("arrival", None)
 
     def meeting(self, state: Snapshot, start: Motion, end: Motion, seconds: float) -> Coefficients:
         """The c for a window in which the places go from `start` to `end`.
 
         An agent that is off its place returns as quickly as the link and its input limit allow.
         """
-        swarm = self.swarm
+        plant = self.plant
         sent = state.alive & ~np.isnan(self.goals[:, 0])
         ends = self.states(end)
         errors = (state.z - self.states(start))[sent]
-        horizon = self.horizon(errors, 0 * errors, max(seconds, state.correction_time))
+        horizon = plant.horizon(errors, 0 * errors, max(seconds, state.correction_time))
         if horizon > seconds:
-            ends[sent] += swarm.dynamics.bridge(errors, 0 * errors, horizon, seconds)[0]
-        if swarm.kind.drives:  # asking for more than the wheels give would spoil the prediction
-            way = ends[:, :2] - state.z[:, :2]
-            most = FULL_SPEED * swarm.body.max_speed * seconds
-            ends[:, :2] = state.z[:, :2] + way * (most / np.maximum(norms(way), most))[:, None]
-        return swarm.dynamics.window(seconds).coefficient(state.z, ends), sent
+            ends[sent] += plant.dynamics.bridge(errors, 0 * errors, horizon, seconds)[0]
+        # Asking for more than the wheels give would spoil the prediction.
+        dim = plant.dim
+        ends[:, :dim] = plant.kind.reachable(state.z[:, :dim], ends[:, :dim], seconds, FULL_SPEED)
+        return plant.dynamics.window(seconds).coefficient(state.z, ends), sent
 
     def states(self, motion: Motion) -> Array:
         return np.asarray(np.hstack(motion) @ self._to_state)
+
+
+class InMovedShape(AtOwnPlaces):
+    """Each agent must stand at its place in a shape that an earlier leg has formed."""
+
+    def needs_finishing(self, state: Snapshot) -> bool:
+        """No earlier row leads to the motion's end, so any agent is late if it misses the last."""
+        return bool(self.finishing.lag(state).any())
+
+    def unfilled(self, state: Snapshot) -> Problems:
+        """The leg that formed the shape answers for its being filled."""
+        return {}
 
 
 def state_of_motion(dynamics: Dynamics, dim: int) -> Array:

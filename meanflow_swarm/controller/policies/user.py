@@ -17,17 +17,16 @@ from typing import Any
 import numpy as np
 
 from ...base import keys
-from ...base.arrays import Array, all_columns, norms, padded
+from ...base.arrays import Array, all_columns, padded
 from ...base.errors import InputError
 from ...base.naming import counted
 from ...formations.geometry import Points
-from ...protocol.checkpoint import Problems
 from ...robots.timing import saturated
 from ...scenario.leg import USUAL_WINDOWS, Leg, span
 from ...scenario.mission import Mission
-from ...scenario.swarm import Swarm
+from ...scenario.plant import Plant
 from ..belief import Snapshot
-from .policy import Coefficients, Policy
+from .guidance import Coefficients, Guidance
 
 EXTRAS = ("target", "duration")  # of the leg; a function gets those that it names as arguments
 OVERTIME = 10.0  # real seconds that a call may take beyond what is left of its leg
@@ -38,6 +37,8 @@ class UserFunction:
 
     def __init__(self, mission: Mission) -> None:
         self.name = mission.settings.policy
+        self.starts = mission.swarm.starts
+        self.real_time_factor = mission.swarm.real_time_factor
         self._function = mission.policy or self._imported()
         if not callable(self._function):
             raise InputError(f"the policy {self.name} is not a function f(z, t, r).")
@@ -80,16 +81,16 @@ class UserFunction:
                 sys.path.append(folder)
 
 
-class UserPolicy(Policy):
+class UserGuidance(Guidance):
     """It is judged as a learned field is, and nothing of ours improves on where it sends agents."""
 
     name, assigns = "user", False
     corrects_at_once = True
 
-    def __init__(self, swarm: Swarm, leg: Leg, state: Snapshot, function: UserFunction) -> None:
-        super().__init__(swarm, leg, len(state.z))
-        positions = Points(state.z[state.alive, : swarm.dim])
-        self.duration = leg.duration or swarm.kind.usual_duration(span(positions, leg.target))
+    def __init__(self, plant: Plant, leg: Leg, state: Snapshot, function: UserFunction) -> None:
+        super().__init__(plant, leg, len(state.z))
+        positions = Points(state.z[state.alive, : plant.dim])
+        self.duration = leg.duration or plant.kind.usual_duration(span(positions, leg.target))
         self.function, self.windows = function, leg.windows or USUAL_WINDOWS
 
     def expiry(self, k: int) -> float:
@@ -98,20 +99,17 @@ class UserPolicy(Policy):
 
     def coefficients(self, state: Snapshot, t: float, r: float) -> Coefficients:
         """Row i of z is always agent i. One that was never heard is shown at its start."""
-        swarm, z = self.swarm, state.z.copy()
-        z[~state.known] = padded(swarm.starts[~state.known], z.shape[1])
+        plant, z = self.plant, state.z.copy()
+        z[~state.known] = padded(self.function.starts[~state.known], z.shape[1])
         c = self._answer(z, t, r)
-        c = saturated(swarm.dynamics, c, r - t, swarm.kind.max_input)
-        ends = swarm.dynamics.window(r - t).step(state.z, c)[:, : swarm.dim]
-        self.goals = self._worth_reaching(state.z[:, : swarm.dim], ends, r - t)
-        return c, state.alive if swarm.kind.has_body else state.known
+        c = saturated(plant.dynamics, c, r - t, plant.kind.max_input)
+        ends = plant.dynamics.window(r - t).step(state.z, c)[:, : plant.dim]
+        self.goals = self._worth_reaching(state.z[:, : plant.dim], ends, r - t)
+        return c, state.alive if plant.kind.separation else state.known
 
     def update_goals(self, state: Snapshot) -> None:
         """Late robots and a hold make for where the function's last window led."""
-        self.goals = np.where(np.isnan(self.goals), state.z[:, : self.swarm.dim], self.goals)
-
-    def shortfall(self, state: Snapshot, first_id: int, stuck: bool) -> Problems:
-        return self.arrival.off_target(state.z[state.alive, : self.swarm.dim])
+        self.goals = np.where(np.isnan(self.goals), state.z[:, : self.plant.dim], self.goals)
 
     def checked_ends(self, state: Snapshot) -> Snapshot:
         """The function may keep a state of its own, so it is never tried out."""
@@ -120,7 +118,7 @@ class UserPolicy(Policy):
     def _answer(self, z: Array, t: float, r: float) -> Array:
         """The function's c. Simulated time waits for it, but real robots only until a deadline."""
         call = partial(self.function, z, t, r, target=self.leg.target, duration=self.duration)
-        if not self.swarm.real_time_factor:
+        if not self.function.real_time_factor:
             return call()
         answer: Future[Array] = Future()
 
@@ -132,7 +130,7 @@ class UserPolicy(Policy):
 
         # No thread can be interrupted, so one that hangs is left behind, and holds up no exit.
         threading.Thread(target=work, name="policy", daemon=True).start()
-        patience = (self.duration - t) / self.swarm.real_time_factor + OVERTIME
+        patience = (self.duration - t) / self.function.real_time_factor + OVERTIME
         if not wait([answer], patience).done:
             name = self.function.name
             raise InputError(
@@ -142,12 +140,10 @@ class UserPolicy(Policy):
 
     def _worth_reaching(self, starts: Array, ends: Array, seconds: float) -> Array:
         """A window's `ends`. Towards one that is off the target, a robot drives no extra time."""
-        if not self.swarm.kind.drives:
+        reached = self.plant.kind.reachable(starts, ends, seconds)
+        if reached is ends:
             return ends
-        scorer = self.arrival.scorer
-        reach = self.swarm.body.max_speed * seconds
-        way = ends - starts
-        reached = starts + way * (reach / np.maximum(norms(way), reach))[:, None]
+        scorer = self.criteria.scorer
         on_target = scorer.distances(np.nan_to_num(ends)) <= scorer.tolerance
         return np.where(on_target[:, None], ends, reached)
 

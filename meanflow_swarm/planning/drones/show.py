@@ -16,8 +16,8 @@ from ...robots.drone import SLOT_SPACING, Color, Drone
 from ...robots.flying import Flying
 from ...scenario.leg import Leg
 from ...scenario.mission import Mission
+from ...scenario.plant import Plant
 from ...scenario.scenario import naming_leg
-from ...scenario.swarm import Swarm
 from ..matching.solver import match
 from .flight import Flight, Profile
 from .legs import LegPlanner
@@ -36,7 +36,7 @@ def plan_mission(mission: Mission) -> list[Flight]:
         if leg.learned:
             break
         with naming_leg(index, len(mission.legs)):
-            flights.append(plan_leg(mission.swarm, leg, starts, middle))
+            flights.append(plan_leg(mission.swarm.plant, leg, starts, middle))
         starts = flights[-1].ends
         if leg.manoeuvre:
             middle = leg.manoeuvre.frames(middle, np.ones(1))[0, :, -1]
@@ -45,13 +45,13 @@ def plan_mission(mission: Mission) -> list[Flight]:
     return flights
 
 
-def plan_leg(swarm: Swarm, leg: Leg, starts: Array, middle: Array | None = None) -> Flight:
+def plan_leg(plant: Plant, leg: Leg, starts: Array, middle: Array | None = None) -> Flight:
     """The verified flight of drones that rest at `starts`. Raises InputError if there is none.
 
     A manoeuvre needs the `middle` of their shape, where it first set off.
     """
     pivot = tuple(middle.tolist()) if leg.manoeuvre and middle is not None else ()
-    return _plan_leg(swarm, leg, np.ascontiguousarray(starts, float).tobytes(), pivot)
+    return _plan_leg(plant, leg, np.ascontiguousarray(starts, float).tobytes(), pivot)
 
 
 def colors(target: Formation, color: Color | None, ends: Array) -> Array:
@@ -67,27 +67,27 @@ def colors(target: Formation, color: Color | None, ends: Array) -> Array:
 
 
 @functools.lru_cache(KEPT_FLIGHTS)
-def _plan_leg(swarm: Swarm, leg: Leg, packed_starts: bytes, middle: tuple[float, ...]) -> Flight:
-    kind, starts = swarm.kind, np.frombuffer(packed_starts).reshape(-1, 3)
+def _plan_leg(plant: Plant, leg: Leg, packed_starts: bytes, middle: tuple[float, ...]) -> Flight:
+    kind, starts = plant.kind, np.frombuffer(packed_starts).reshape(-1, 3)
     assert isinstance(kind, Flying)
-    profile = Profile.of(swarm.dynamics)
+    profile = Profile.of(plant.dynamics)
     if move := leg.manoeuvre:
         with located(move.label):
             pivot = np.array(middle)
             return swept_flight(kind, profile, move, starts, pivot, leg.begun, leg.duration)
     with located(f"target: {leg.label}"):
-        flight = LegPlanner(kind, profile).flight(starts, _slots(swarm, kind, leg, starts))
+        flight = LegPlanner(kind, profile).flight(starts, _slots(plant, kind, leg, starts))
     return flight.lasting(leg.duration) if leg.duration else flight
 
 
-def _slots(swarm: Swarm, kind: Flying, leg: Leg, starts: Array) -> Array:
+def _slots(plant: Plant, kind: Flying, leg: Leg, starts: Array) -> Array:
     """A place for each drone: a pad, a slot of the target, or where a spare waits."""
-    if kind.pads and (leg.home or _same(leg.target, swarm.source)):
+    if kind.pads and (leg.home or _same(leg.target, plant.source)):
         pads = kind.pads.points
         return pads if len(pads) == len(starts) else pads[match(starts, pads).index]
     drone = kind.body
     airspace.require_inside(None, leg.target.outline(), drone)
-    slots = airspace.slots(drone, leg.target, len(starts), swarm.rng("slots"))
+    slots = airspace.slots(drone, leg.target, len(starts), plant.rng("slots"))
     airspace.require_inside(kind.fence, slots, drone)
     airspace.require_apart(drone, slots)
     if spares := len(starts) - len(slots):
