@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .agent.safety_filter import SafetyFilter
     from .base.errors import InputError
     from .dynamics import Dynamics
     from .learning.model import Model
@@ -24,6 +25,7 @@ __all__ = [
     "InputError",
     "Model",
     "Result",
+    "SafetyFilter",
     "Scenario",
     "Simulation",
     "assign",
@@ -36,6 +38,7 @@ _HOMES = {
     "InputError": "base.errors",
     "Model": "learning.model",
     "Result": "report.results",
+    "SafetyFilter": "agent.safety_filter",
     "Scenario": "scenario.scenario",
     "Simulation": "simulation.library",
     "assign": "planning.matching.library",

@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 
 from meanflow_swarm import Scenario
+from meanflow_swarm.agent.assembly import wheeled_robots
 from meanflow_swarm.agent.host import AgentHost
 from meanflow_swarm.agent.real import RealRobots
-from meanflow_swarm.agent.wheeled import WheeledRobots
 from meanflow_swarm.protocol.messages import FAULTS
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
@@ -37,7 +37,7 @@ class Lab:
         settings = {"rehearse": True} | (settings or {})
         self.swarm = ground_mission(self.poses[:, :2], settings=settings, **keys).swarm
         self.drive = RealRobots(self.swarm, range(n))
-        self.robots = WheeledRobots(self.swarm, range(n), self.drive)
+        self.robots = wheeled_robots(self.swarm, range(n), self.drive)
         self.host = AgentHost(self.swarm, range(n), self.robots)
         self.pose_every, self.steps = pose_every, 0
         self.queue = deque([np.zeros((n, 2))] * round(latency / STEP))
@@ -62,7 +62,7 @@ class Lab:
             each_step()
             for report in self.host.tick(self.now):
                 self.report, self.reported = report.points, report.points["id"].tolist()
-            self.commands.append(np.column_stack([self.robots.speed, self.robots.turn_rate]))
+            self.commands.append(self.robots.commands())
             self.queue.append(self.commands[-1])
             most = STEP * np.array([2.5, 3.2])
             self.motion += np.clip(self.queue.popleft() - self.motion, -most, most)

@@ -15,6 +15,9 @@ import numpy as np
 
 from ..base.arrays import Array, wrapped
 from ..robots.body import Body
+from ..world.faces import capped
+
+Twists = tuple[Array, Array]  # speeds, which are complex for holonomic robots, and turn rates
 
 USUAL_LATENCY = 0.3  # s, until it has been measured. Too high a guess is the safe mistake.
 RESOLUTION = 0.02  # s between the latencies that are tried
@@ -43,10 +46,12 @@ def driven(
     return position + chord * np.exp(1j * (heading + turn / 2)), heading + turn
 
 
-def ramped(body: Body, motion: Array, command: Array, seconds: float) -> Array:
-    """Speeds and turn rates (2, n), after accelerating from `motion` towards `command`."""
-    most = seconds * np.array([[body.max_acceleration], [body.max_turn_acceleration]])
-    return motion + np.clip(command - motion, -most, most)
+def ramped(body: Body, motion: Twists, command: Twists, seconds: float) -> Twists:
+    """After accelerating from `motion` towards `command` for so long."""
+    speed, turn_rate = motion
+    speed = speed + capped(command[0] - speed, seconds * body.max_acceleration)
+    turn_rate = turn_rate + capped(command[1] - turn_rate, seconds * body.max_turn_acceleration)
+    return speed, turn_rate
 
 
 class Predictor:
@@ -63,7 +68,7 @@ class Predictor:
         self._misfit = np.tile(EVIDENCE * ((self._latencies - guess) / 0.1) ** 2, (n, 1))
         self._best = self._misfit.argmin(axis=1)
         self._kept = longest + oldest_pose
-        self._motion = np.zeros((2, n))
+        self._motion: Twists = np.zeros(n), np.zeros(n)
         self._sent = np.zeros(n, complex), np.zeros(n)  # the end of the commanded path
         self._times: deque[float] = deque()
         self._path: deque[tuple[Array, Array]] = deque()
@@ -79,8 +84,8 @@ class Predictor:
 
     def command(self, seconds: float, speed: Array, turn_rate: Array) -> None:
         """These commands were held for so long."""
-        self._motion = ramped(self.body, self._motion, np.array([speed, turn_rate]), seconds)
-        self._sent = driven(*self._sent, self._motion[0], self._motion[1], seconds)
+        self._motion = ramped(self.body, self._motion, (speed, turn_rate), seconds)
+        self._sent = driven(*self._sent, *self._motion, seconds)
 
     def note_time(self, now: float) -> None:
         """The commands so far have been held until `now`."""

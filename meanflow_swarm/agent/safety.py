@@ -1,4 +1,4 @@
-"""The safety filter: control barrier functions on the distances to robots and walls.
+"""What the safety filter keeps to: control barrier functions on the distances to robots and walls.
 
 Planar vectors are complex numbers. With n the direction to a neighbour at distance d, a robot
 keeps n·v ≤ (d − D) / 2τ: within the reaction time τ it closes at most its own half of the gap
@@ -8,6 +8,7 @@ beyond the safe distance D. The bounds are never negative, so stopping always sa
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,20 +16,28 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.arrays import Array
-from ..scenario.swarm import Swarm
+from ..robots.body import Body
+from ..robots.margins import Margins
 from ..world.faces import as_pairs
 from ..world.world import World
+from .filter_step import WALL
 
 CUSHION = 0.03  # of the separation: the planned velocity keeps this much more than the wheels must
 SKIN = 1.0  # of the separation, by which the list of neighbours looks farther than it needs to
 WALL_SKIN = 0.2  # of the separation, that a robot may move before walls are looked up again
 WALL_STEPS = 10  # or this many steps, since round a corner an old half-plane blocks free floor
-WALL = -1  # in place of a neighbour's index
 SURROUNDED = 2 * math.pi / 3  # three half-planes this far apart leave no direction free
 
 
 def dot(a: Array, b: Array) -> Array:
     return a.real * b.real + a.imag * b.imag
+
+
+class Walls(NamedTuple):
+    """The corners of any arena, and a function for the present obstacles, since maps change."""
+
+    arena: Array | None
+    world: Callable[[], World | None]
 
 
 class Crowd(NamedTuple):
@@ -52,8 +61,13 @@ class Barriers:
     clearance: Array
 
     @classmethod
+    def none(cls) -> Barriers:
+        return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0, complex), np.zeros(0))
+
+    @classmethod
     def joined(cls, parts: list[Barriers]) -> Barriers:
-        if len(parts := [part for part in parts if len(part.owner)] or parts[:1]) == 1:
+        parts = [part for part in parts if len(part.owner)] or parts[:1]
+        if len(parts) == 1:
             return parts[0]
         columns = [np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])]
         return cls(*columns).where(np.argsort(columns[0], kind="stable"))
@@ -65,67 +79,36 @@ class Barriers:
         """With each robot's clearances less by so much."""
         return replace(self, clearance=np.maximum(self.clearance - metres[self.owner], 0))
 
-    def nearest(self, wanted: Array, bound: Array) -> Array:
-        """The velocity nearest to each wanted one with normal·v ≤ bound: a two-variable QP.
-
-        The answer lies on the edge of a half-plane that the wanted velocity violates. So the best
-        point of each such edge is found, within the others, and the nearest of them is taken.
-        """
-        excess = dot(self.normal, wanted[self.owner]) - bound
-        edge = np.flatnonzero(excess > 0)
-        if not len(edge):
-            return wanted
-        robot = self.owner[edge]
-        counts = np.bincount(self.owner, minlength=len(wanted))
-        sizes = counts[robot]
-        firsts = np.cumsum(sizes) - sizes
-        other = np.arange(sizes.sum()) + np.repeat(
-            (np.cumsum(counts) - counts)[robot] - firsts, sizes
-        )
-        along = 1j * self.normal[edge]
-        foot = wanted[robot] - excess[edge] * self.normal[edge]
-        normal = self.normal[other]
-        slope = dot(normal, np.repeat(along, sizes))
-        clearance = bound[other] - dot(normal, np.repeat(foot, sizes)) + 1e-10
-        limit = clearance / np.where(np.abs(slope) < 1e-14, 1e-14, slope)
-        upper = np.minimum.reduceat(np.where(slope > -1e-14, limit, np.inf), firsts)
-        lower = np.maximum.reduceat(np.where(slope > -1e-14, -np.inf, limit), firsts)
-        best = np.where(lower <= upper, foot + np.minimum(np.maximum(lower, 0), upper) * along, 0)
-        cost = np.abs(best - wanted[robot])
-        least = np.full(len(wanted), np.inf)
-        np.minimum.at(least, robot, cost)
-        result, wins = wanted.copy(), cost == least[robot]
-        result[robot[wins]] = best[wins]
-        return result
-
-    def allowed_share(self, velocity: Array, reaction: float) -> Array:
-        """The largest part of each velocity, from 0 to 1, that fits its room for so long."""
-        closing = reaction * dot(self.normal, velocity[self.owner])
-        over = np.flatnonzero(closing > self.clearance)
-        share = np.ones(len(velocity))
-        np.minimum.at(share, self.owner[over], self.clearance[over] / closing[over])
-        return share
+    def firsts(self, n: int) -> Array:
+        """Robot k of `n` owns the barriers from `firsts[k]` up to `firsts[k + 1]`."""
+        return np.bincount(self.owner + 1, minlength=n + 1).cumsum()
 
 
-class SafetyFilter:
+class BarrierFinder:
     """Finds the barriers that a robot at top speed could meet within `horizon` seconds."""
 
-    def __init__(self, swarm: Swarm, horizon: float) -> None:
-        self.swarm, self.body, self.margins = swarm, swarm.body, swarm.margins
-        self.cushion = CUSHION * self.body.separation / 2  # each robot's half
-        self._range = horizon * self.body.max_speed + self.cushion
-        self._listed_at = self._owner = self._other = np.zeros(0, int)
+    def __init__(self, body: Body, margins: Margins, walls: Walls, horizon: float) -> None:
+        self.body = body
+        self.margins = margins
+        self.walls = walls
+        self.cushion = CUSHION * body.separation / 2  # each robot's half
+        self._range = horizon * body.max_speed + self.cushion
+        # The pairs that were within `_listed_reach` when the robots stood at `_listed_at`.
+        self._owner = self._other = np.zeros(0, int)
+        self._listed_at = np.zeros(0, complex)
         self._listed_reach = 0.0
+        # The walls of `_world` that were near when the robots stood at `_faces_at`.
         self._world: World | None = None
-        self._faces = Barriers(self._owner, self._other, np.zeros(0, complex), np.zeros(0))
-        self._faces_at, self._faces_used = np.zeros(0, complex), 0
+        self._faces = Barriers.none()
+        self._faces_at = np.zeros(0, complex)
+        self._faces_used = 0
 
     def barriers(self, crowd: Crowd, n: int) -> Barriers:
         """For the first `n` of the crowd."""
         parts = self._robots(crowd, n)
-        if self.swarm.arena is not None:
-            parts.append(self._arena(self.swarm.arena, crowd.position[:n]))
-        if world := self.swarm.world:
+        if self.walls.arena is not None:
+            parts.append(self._arena(self.walls.arena, crowd.position[:n]))
+        if world := self.walls.world():
             parts.append(self._walls(world, crowd.position[:n]))
         return Barriers.joined(parts)
 
@@ -138,7 +121,9 @@ class SafetyFilter:
         self._refresh(position, n, reach)
         offset = position[self._other] - position[self._owner]
         near = np.flatnonzero(dot(offset, offset) < reach**2)
-        owner, other, offset = self._owner[near], self._other[near], offset[near]
+        owner = self._owner[near]
+        other = self._other[near]
+        offset = offset[near]
         if trail is not None:
             back = trail[other]
             offset += back * np.clip(-dot(offset, back) / np.maximum(dot(back, back), 1e-18), 0, 1)
@@ -148,7 +133,8 @@ class SafetyFilter:
         if radius is None or not len(close := np.flatnonzero((gap <= 0) & (radius[other] > 0))):
             return [found]
         # So near a disc, even a sideways move might close in on the robot that is somewhere in it.
-        edges, sine = found.where(close), radius[other[close]] / distance[close]
+        edges = found.where(close)
+        sine = radius[other[close]] / distance[close]
         angle = np.where(sine < 1, np.arcsin(np.minimum(sine, 1)), SURROUNDED)
         normals = (edges.normal * np.exp(side * angle) for side in (1j, -1j))
         return [
@@ -158,7 +144,8 @@ class SafetyFilter:
 
     def _arena(self, arena: Array, position: Array) -> Barriers:
         (left, bottom), (right, top) = arena
-        x, y = position.real, position.imag
+        x = position.real
+        y = position.imag
         clearance = np.array([right - x, top - y, x - left, y - bottom]).T - self.margins.wall
         owner, side = np.nonzero(clearance < self._range)
         normal = np.array([1, 1j, -1, -1j])[side]
@@ -176,7 +163,9 @@ class SafetyFilter:
             owner, normal, distance = world.barriers(as_pairs(position), reach)
             clearance = distance - self.margins.wall
             self._faces = Barriers(owner, np.full(len(owner), WALL), normal @ [1, 1j], clearance)
-            self._world, self._faces_at, self._faces_used = world, position.copy(), 1
+            self._world = world
+            self._faces_at = position.copy()
+            self._faces_used = 1
         faces = self._faces
         clearance = faces.clearance - dot(faces.normal, (position - self._faces_at)[faces.owner])
         return Barriers(faces.owner, faces.other, faces.normal, np.maximum(clearance, 0))
@@ -194,4 +183,5 @@ class SafetyFilter:
         # Sorting one combined key is several times faster than sorting by index.
         keys = np.concatenate([pairs[:, 0] << 32 | pairs[:, 1], pairs[:, 1] << 32 | pairs[:, 0]])
         keys = np.sort(keys[keys < n << 32])
-        self._owner, self._other = keys >> 32, keys & 0xFFFFFFFF
+        self._owner = keys >> 32
+        self._other = keys & 0xFFFFFFFF

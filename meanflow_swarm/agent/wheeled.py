@@ -1,4 +1,4 @@
-"""Differential-drive robots, simulated or real, that follow the linear model safely."""
+"""Robots on wheels, simulated or real, that follow the linear model safely."""
 
 from __future__ import annotations
 
@@ -8,17 +8,17 @@ import numpy as np
 
 from ..base.arrays import Array, padded
 from ..base.naming import named
+from ..dynamics import Dynamics
 from ..protocol.health import Health
 from ..protocol.messages import Report
 from ..robots.margins import LOCALISED_SIGMAS, MARGIN_SIGMAS
-from ..scenario.swarm import Swarm
 from ..world.faces import as_pairs
 from .detours import Detours
 from .neighbours import Neighbours
 from .prediction import Forecast
 from .rows import RowBuffer
 from .safety import Crowd
-from .scans import Sighting, Surroundings
+from .scans import Sighting
 from .steering import MOST_CAUTION, Steering
 
 GAIN = 1.5  # 1/s, pulling an ideal robot back to where the model says that it is
@@ -37,7 +37,7 @@ class Drive(Protocol):
     longest_step: float  # s that it may run without a new command
 
     def run(self, seconds: float, speed: Array, turn_rate: Array) -> None:
-        """Let time pass under these commands."""
+        """Let time pass under these commands. A holonomic robot's speed is complex."""
 
     def sense(self, now: float) -> tuple[Array, Array, Array]:
         """Positions, headings, and which of them are fresh."""
@@ -64,24 +64,42 @@ class Drive(Protocol):
 class WheeledRobots:
     """Each robot integrates ż = Az + Bu itself from every row's start, and drives after it."""
 
-    def __init__(self, swarm: Swarm, ids: range, drive: Drive) -> None:
-        n = len(ids)
-        self.ids, self.drive, self.body, self.dynamics = ids, drive, swarm.body, swarm.dynamics
+    def __init__(
+        self,
+        drive: Drive,
+        steering: Steering,
+        dynamics: Dynamics,
+        *,
+        pose_noise: float,
+        neighbours: Neighbours | None,
+        detours: Detours | None,
+    ) -> None:
+        self.drive = drive
+        self.steering = steering
+        self.dynamics = dynamics
+        self.neighbours = neighbours
+        self.detours = detours
+        self.body = steering.body
         self.longest_step = drive.longest_step
-        self.steering = Steering(swarm, n)
-        self.neighbours = Neighbours(swarm, ids) if n < swarm.agents else None
-        self.detours = (
-            Detours(swarm, Surroundings(swarm, n)) if swarm.settings.sensing.use_scan else None
-        )
-        self.speed, self.turn_rate = np.zeros((2, n))
-        self._noise, self._now = swarm.settings.sensing.odometry_noise, 0.0
-        self._gain = REAL_GAIN if swarm.margins.real else GAIN
-        self._still = min(STILL * self.body.separation, MOST_STILL)
-        self._still += STILL_NOISE * self._noise
+        self._noise = pose_noise
+        self._gain = REAL_GAIN if steering.margins.real else GAIN
+        self._still = min(STILL * self.body.separation, MOST_STILL) + STILL_NOISE * pose_noise
         self._position, self._heading, self._fresh = drive.sense(0.0)
-        self._model = padded(as_pairs(self._position), self.dynamics.states)
-        self._change, self._filtered, self._correction, self._wanted = np.zeros((4, n))
-        self._standing, self._elapsed = np.ones(n, bool), 0.0
+        self._model = padded(as_pairs(self._position), dynamics.states)
+        n = len(self._position)
+        self.speed = np.zeros(n)
+        self.turn_rate = np.zeros(n)
+        self._wanted = np.zeros(n)  # m/s
+        self._change = np.zeros(n)  # m/s, by which the filter changed that velocity
+        self._filtered = np.zeros(n)  # s for which it has done so
+        self._correction = np.zeros(n)  # m, the integral of the change
+        self._standing = np.ones(n, bool)
+        self._now = 0.0
+        self._elapsed = 0.0  # s since the last command
+
+    def commands(self) -> Array:
+        """What each robot is to do from now on: (v, ω), or (vx, vy, ω) if it can go sideways."""
+        return self.body.commands(self.speed, self.turn_rate)
 
     def advance(self, buffer: RowBuffer, t: float, until: float, working: Array) -> Array:
         self.drive.run(until - t, self.speed, self.turn_rate)
@@ -96,12 +114,15 @@ class WheeledRobots:
         self, buffer: RowBuffer, now: float, working: Array, renewed: list[Array | slice]
     ) -> None:
         self._position, self._heading, self._fresh = self.drive.sense(now)
-        live, measured = buffer.live(now), as_pairs(self._position)
+        live = buffer.live(now)
+        measured = as_pairs(self._position)
         driving = working & self._fresh & live & ~self.drive.held(now, bool(live.any()))
         for place in (*renewed, ~driving):
             self._model[place, :2] = measured[place]
         limit = self.neighbours.speed_limit(now) if self.neighbours else self.body.max_speed
-        seconds, self._elapsed, self._now = self._elapsed, 0.0, now
+        seconds = self._elapsed
+        self._elapsed = 0.0
+        self._now = now
         caution, still = self._allow_for_uncertainty()
         scanned = self._look(now, caution)
         if not driving.any():
@@ -113,7 +134,8 @@ class WheeledRobots:
         near = np.abs(error) < still * (1 + self._standing)
         self._standing = near & (np.abs(velocity) < self._still / STILL_SECONDS)
         moving = driving & ~self._standing
-        wanted, seen = np.where(moving, velocity + self._gain * error, 0), None
+        wanted = np.where(moving, velocity + self._gain * error, 0)
+        seen = None
         if self.detours:
             way = np.where(moving, error + velocity * np.maximum(left - ahead.lead, 0.0), 0)
             if len(scanned):
@@ -177,7 +199,7 @@ class WheeledRobots:
             return np.zeros(0, int)
         centres, _, radii = self._crowd(now, Forecast(self._position, self._heading))
         error = MARGIN_SIGMAS * self._noise + (
-            np.zeros(len(self.ids)) if caution is None else caution
+            np.zeros(len(self._position)) if caution is None else caution
         )
         radii = np.zeros(len(centres)) if radii is None else radii
         self.detours.surroundings.see(now, sighting, centres, radii, error)
@@ -203,7 +225,8 @@ class WheeledRobots:
         radius = np.zeros(len(others))
         if self.neighbours:
             centres, radii = self.neighbours.discs(now)
-            others, radius = np.append(others, centres), np.append(radius, radii)
+            others = np.append(others, centres)
+            radius = np.append(radius, radii)
         if not len(others):
             return Crowd(ahead.position, ahead.trail)
         trail = None if ahead.trail is None else np.append(ahead.trail, 0 * others)

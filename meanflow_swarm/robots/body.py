@@ -6,7 +6,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -33,6 +33,12 @@ class Body:
     lidar_offset: float = 0.0  # ahead of the pose
     lidar_yaw: float = 0.0
     lidar_inverted: bool = False  # whether it hangs upside down
+
+    holonomic: ClassVar[bool] = False  # whether it can drive sideways
+
+    def commands(self, speed: Array, turn_rate: Array) -> Array:
+        """Rows of v and ω."""
+        return np.column_stack([speed, turn_rate])
 
     def wheel_speed(self, speed: Array, turn_rate: Array) -> Array:
         """Of the faster wheel."""

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from .flying import Flying
 from .kind import RobotKind
+from .omni import Omni
 from .point import Point
 from .wheeled import Wheeled
 
+GROUND_KINDS: dict[str, type[Wheeled]] = {"unicycle": Wheeled, "omni": Omni}
 KINDS: dict[str, type[RobotKind]] = {
     "linear": Point,
-    "unicycle": Wheeled,
+    **GROUND_KINDS,
     "real": Wheeled,
     "drone": Flying,
 }

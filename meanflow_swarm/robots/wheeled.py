@@ -39,12 +39,14 @@ class Wheeled(RobotKind):
     plural, most_agents, usual_agents = "unicycles", limits.WHEELED_AGENTS, 400
     usual_dimensions, report_period = 2, 1 / 15
     keys, has_body, drives = ("body",), True, True
+    body: Body
+    body_type = Body
     set_off_seconds = 2.0
     planned_load = 1.0  # since `load` is a share of the cruising speed already
 
     def __init__(self, given: Keys) -> None:
         super().__init__(given)
-        self.body: Body = given.get("body", read_body, USUAL_BODY)
+        self.body = self.body_type(**vars(given.get("body", read_body, USUAL_BODY)))
         self.radius, self.standoff = self.body.diameter / 2, STANDOFF * self.body.separation
         self.separation: Separation = Separation(self.body.separation)
         quarter_turn = 2 * math.sqrt(math.pi / 2 / self.body.max_turn_acceleration)

@@ -9,11 +9,11 @@ import numpy as np
 from std_msgs.msg import String
 
 from ..agent import roll_call
+from ..agent.assembly import wheeled_robots
 from ..agent.frames import PLACED
 from ..agent.host import AgentHost
 from ..agent.real import RealRobots
 from ..agent.roll_call import Presence, listed
-from ..agent.wheeled import WheeledRobots
 from ..base.arrays import Array
 from ..scenario.swarm import Swarm
 from . import codec, topics
@@ -37,7 +37,7 @@ class Fleet:
         assert roster
         self.node, self.names = node, roster.names[ids.start : ids.stop]
         self.drive = RealRobots(swarm, ids)
-        self.robots = WheeledRobots(swarm, ids, self.drive)
+        self.robots = wheeled_robots(swarm, ids, self.drive)
         self.robots.expect(np.arange(swarm.agents), roster.positions[:, :2])
         self.agents = AgentHost(swarm, ids, self.robots)
         named = robot_topics(settings, self.names)

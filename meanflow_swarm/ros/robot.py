@@ -174,13 +174,16 @@ class CommandTopic:
         self.watchdog = False
         self.mismatch = ""  # a listener that cannot hear the commands
 
-    def send(self, stamp: Time, speed: float, turn_rate: float) -> None:
+    def send(self, stamp: Time, speed: complex, turn_rate: float) -> None:
+        """The speed is in the robot's own frame: forwards, and to its left."""
         message = twist = self._kind()
         if self._kind is TwistStamped:
             message.header.stamp, message.header.frame_id = stamp, "base_link"
             twist = message.twist
-        if math.isfinite(speed + turn_rate):
-            twist.linear.x, twist.angular.z = float(speed), float(turn_rate)
+        if math.isfinite(abs(speed) + turn_rate):
+            twist.linear.x = float(speed.real)
+            twist.linear.y = float(speed.imag)
+            twist.angular.z = float(turn_rate)
         self._publisher.publish(message)
 
     def inspect(self) -> None:

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..agent.assembly import wheeled_robots
 from ..agent.host import AgentHost
 from ..agent.wheeled import WheeledRobots
 from ..base.arrays import Array, padded
 from ..scenario.swarm import Swarm
 from .linear import LinearRobots
+from .omni import OmniBases
 from .rehearsal import Rehearsal
 from .unicycle import Unicycles
 
@@ -20,8 +22,16 @@ def simulated_agents(swarm: Swarm, ids: range, starts: Array) -> AgentHost:
     if not swarm.kind.drives:
         z = padded(own, swarm.dynamics.states)
         return AgentHost(swarm, ids, LinearRobots(z, swarm.dim, settings.faults.noise, rng))
-    drive = Rehearsal(swarm, ids, own, rng) if swarm.margins.real else Unicycles(swarm, own, rng)
-    robots = WheeledRobots(swarm, ids, drive)
+    bodies = (OmniBases if swarm.body.holonomic else Unicycles)(
+        swarm.body,
+        own,
+        rng,
+        rate=settings.control_rate,
+        faults=settings.faults,
+        pose_noise=settings.sensing.odometry_noise,
+    )
+    drive = Rehearsal(swarm, ids, bodies) if swarm.margins.real else bodies
+    robots = wheeled_robots(swarm, ids, drive)
     robots.expect(np.arange(len(starts)), starts)
     return AgentHost(swarm, ids, robots)
 

@@ -8,11 +8,10 @@ from collections import deque
 import numpy as np
 
 from ..agent.localisation import Fix
-from ..agent.prediction import ramped
+from ..agent.prediction import Twists, ramped
 from ..agent.real import RealRobots
 from ..agent.scans import SIGHT, Scan
 from ..base.arrays import Array, wrapped
-from ..formations.geometry import Rng
 from ..scenario.swarm import Swarm
 from .floor import Floor
 from .unicycle import Unicycles
@@ -28,14 +27,16 @@ BEAMS, SCAN_PERIOD, RANGE_NOISE = 360, 0.2, 0.01  # a Burger's lidar; s and m
 class Rehearsal(RealRobots):
     """Its `bodies` obey late, accelerate, and are seldom seen."""
 
-    def __init__(self, swarm: Swarm, ids: range, starts: Array, rng: Rng) -> None:
-        super().__init__(swarm, ids, starts)
+    def __init__(self, swarm: Swarm, ids: range, bodies: Unicycles) -> None:
+        super().__init__(swarm, ids, bodies.poses()[:, :2])
         settings, n = swarm.settings, len(ids)
-        self.bodies, self._rng = Unicycles(swarm, starts, rng), swarm.rng("senses", ids.start)
+        self.bodies = bodies
+        self._rng = swarm.rng("senses", ids.start)
         self.floor = Floor(swarm, [self.bodies])
         self.longest_step = self.bodies.longest_step
         self._pose_period = 1 / (settings.sensing.pose_rate or POSE_RATE)
-        self._next_pose, self._motion = -math.inf, np.zeros((2, n))
+        self._next_pose = -math.inf
+        self._motion: Twists = np.zeros(n), np.zeros(n)
         # The commands on their way, each with the seconds that it will be in force.
         self._on_the_way = deque([(settings.sensing.latency or LATENCY, self._motion)])
         # Each robot's odometry is wrong in its own way: per metre, per radian, and rad per metre.
@@ -53,7 +54,7 @@ class Rehearsal(RealRobots):
     def run(self, seconds: float, speed: Array, turn_rate: Array) -> None:
         super().run(seconds, speed, turn_rate)
         before = self.bodies.position.copy(), self.bodies.heading.copy()
-        self._on_the_way.append((seconds, np.array([speed, turn_rate])))
+        self._on_the_way.append((seconds, (speed, turn_rate)))
         while seconds > 0:
             lasts, command = self._on_the_way.popleft()
             step = min(lasts, seconds)

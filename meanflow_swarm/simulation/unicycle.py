@@ -10,7 +10,8 @@ from ..agent.prediction import Forecast, driven
 from ..agent.scans import Sighting
 from ..base.arrays import Array, wrapped
 from ..formations.geometry import Rng
-from ..scenario.swarm import Swarm
+from ..robots.body import Body
+from ..scenario.groups import BodyFaults
 
 LONGEST_STEP = 1.2  # control periods, so that a tick a little late is still one step
 
@@ -18,31 +19,41 @@ LONGEST_STEP = 1.2  # control periods, so that a tick a little late is still one
 class Unicycles:
     """A `Drive` that moves each body along the exact arc of its held command.
 
-    The settings may add odometry noise, wheel slip and process noise.
+    The `faults` may add slip and process noise. `pose_noise` is the error of a sensed position.
     """
 
-    def __init__(self, swarm: Swarm, starts: Array, rng: Rng) -> None:
-        self.body, self.settings, self.rng = swarm.body, swarm.settings, rng
-        self.longest_step = LONGEST_STEP / self.settings.control_rate
+    def __init__(
+        self,
+        body: Body,
+        starts: Array,
+        rng: Rng,
+        *,
+        rate: float,
+        faults: BodyFaults,
+        pose_noise: float,
+    ) -> None:
+        self.body = body
+        self.rng = rng
+        self.faults = faults
+        self.pose_noise = pose_noise
+        self.longest_step = LONGEST_STEP / rate
         self.position = starts @ np.array([1, 1j])
         self.heading = rng.uniform(-math.pi, math.pi, len(starts))
         self._sensed = self.position, self.heading
 
     def run(self, seconds: float, speed: Array, turn_rate: Array) -> None:
-        faults, n = self.settings.faults, len(speed)
-        if faults.slip:
-            half = self.body.track / 2
-            grip = 1 - faults.slip * self.rng.random((2, n))
-            left, right = grip * [speed - half * turn_rate, speed + half * turn_rate]
-            speed, turn_rate = (left + right) / 2, (right - left) / (2 * half)
+        if self.faults.slip:
+            speed, turn_rate = self._slipped(speed, turn_rate)
         self.position, heading = driven(self.position, self.heading, speed, turn_rate, seconds)
         self.heading = wrapped(heading)
-        if faults.noise:
-            self.position += faults.noise * math.sqrt(seconds) * self._random(n) * (speed != 0)
+        if noise := self.faults.noise:
+            self.position += noise * math.sqrt(seconds) * self._random(len(speed)) * (speed != 0)
 
     def sense(self, now: float) -> tuple[Array, Array, Array]:
-        n, position, heading = len(self.heading), self.position, self.heading
-        if noise := self.settings.sensing.odometry_noise:
+        n = len(self.heading)
+        position = self.position
+        heading = self.heading
+        if noise := self.pose_noise:
             heading = heading + self.rng.normal(0, noise / self.body.diameter, n)
             position = position + noise * self._random(n)
         self._sensed = position, heading
@@ -64,7 +75,7 @@ class Unicycles:
         return None
 
     def fields(self) -> dict[str, Array]:
-        return self.true_poses() if self.settings.sensing.odometry_noise else {}
+        return self.true_poses() if self.pose_noise else {}
 
     def poses(self) -> Array:
         return np.column_stack([self.position.real, self.position.imag, self.heading])
@@ -76,6 +87,16 @@ class Unicycles:
     def true_poses(self) -> dict[str, Array]:
         position = self.position
         return {"true_x": position.real, "true_y": position.imag, "true_heading": self.heading}
+
+    def _slipped(self, speed: Array, turn_rate: Array) -> tuple[Array, Array]:
+        half = self.body.track / 2
+        wheels = np.array([speed - half * turn_rate, speed + half * turn_rate])
+        left, right = self._grip(wheels.shape) * wheels
+        return (left + right) / 2, (right - left) / (2 * half)
+
+    def _grip(self, shape: tuple[int, ...]) -> Array:
+        """The share of each wheel's motion that reaches the floor."""
+        return 1 - self.faults.slip * self.rng.random(shape)
 
     def _random(self, n: int) -> Array:
         return self.rng.normal(size=2 * n).view(complex)

@@ -11,7 +11,9 @@ from scipy.spatial.distance import pdist
 
 from ground import ground_mission, rows_at
 from meanflow_swarm import InputError
-from meanflow_swarm.agent.safety import WALL, Crowd, SafetyFilter
+from meanflow_swarm.agent import steering as steering_module
+from meanflow_swarm.agent.filter_step import Planes, allowed_share
+from meanflow_swarm.agent.safety import WALL, BarrierFinder, Crowd, Walls
 from meanflow_swarm.agent.steering import Steering
 from meanflow_swarm.simulation.hosts import simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring
@@ -27,19 +29,29 @@ def swarm():
     return ground_mission([[0, 0], [0, 1]]).swarm
 
 
+def finder(swarm, horizon):
+    walls = Walls(swarm.arena, lambda: swarm.world)
+    return BarrierFinder(swarm.body, swarm.margins, walls, horizon)
+
+
+def steering_of(swarm, n):
+    return Steering(swarm.body, swarm.margins, Walls(swarm.arena, lambda: swarm.world), 30, n)
+
+
 def farthest_moves(barriers, directions):
     """How far robot 0 may move in each direction, up to 1 m."""
-    return np.array([barriers.allowed_share(np.array([way, 0]), 1.0)[0] for way in directions])
+    planes = Planes(barriers.firsts(1), barriers.other, barriers.normal, barriers.clearance, None)
+    return np.array([allowed_share(way, planes, 0, 1.0) for way in directions])
 
 
 def test_each_robot_may_close_half_of_the_gap(swarm):
-    barriers = SafetyFilter(swarm, 1.0).barriers(Crowd(np.array([0, 0.3j])), 2)
+    barriers = finder(swarm, 1.0).barriers(Crowd(np.array([0, 0.3j])), 2)
     assert_allclose(barriers.normal, [1j, -1j])
     assert_allclose(barriers.clearance, (0.3 - APART) / 2)
 
 
 def test_robots_that_are_too_close_may_only_part(swarm):
-    barriers = SafetyFilter(swarm, 1.0).barriers(Crowd(np.array([0, 0.1 + 0j])), 2)
+    barriers = finder(swarm, 1.0).barriers(Crowd(np.array([0, 0.1 + 0j])), 2)
     assert_allclose(farthest_moves(barriers, [1, -1]), [0, 1])
 
 
@@ -48,7 +60,7 @@ def test_no_allowed_move_closes_in_on_any_place_in_a_disc_of_doubt(swarm, distan
     turns = np.exp(2j * np.pi * np.arange(48) / 48)
     crowd = Crowd(np.array([0, distance + 0j]), radius=np.array([0, radius]))
     places = (distance + radius * np.linspace(0, 1, 20)[:, None] * turns).ravel()
-    barriers = SafetyFilter(swarm, 1.0).barriers(crowd, 1)
+    barriers = finder(swarm, 1.0).barriers(crowd, 1)
     ends = 0.03 * turns * farthest_moves(barriers, 0.03 * turns)
     assert np.abs(ends[:, None] - places[np.abs(places) >= APART]).min(initial=1) >= APART - 1e-9
 
@@ -59,19 +71,19 @@ def test_no_allowed_move_closes_in_on_any_place_in_a_disc_of_doubt(swarm, distan
 )
 def test_a_robot_keeps_off_all_of_a_neighbours_trail(swarm, ahead, last_seen, nearest):
     crowd = Crowd(np.array([0j, ahead]), trail=np.array([0j, last_seen - ahead]))
-    barriers = SafetyFilter(swarm, 0.1).barriers(crowd, 1)
+    barriers = finder(swarm, 0.1).barriers(crowd, 1)
     assert_allclose([*barriers.normal, *barriers.clearance], [1, (nearest - APART) / 2], atol=1e-12)
 
 
 def test_a_robot_beside_a_disc_of_doubt_may_still_leave(swarm):
     crowd = Crowd(np.array([0, 0.16 + 0j]), radius=np.array([0, 0.08]))
-    barriers = SafetyFilter(swarm, 1.0).barriers(crowd, 1)
+    barriers = finder(swarm, 1.0).barriers(crowd, 1)
     turns = np.exp(1j * np.radians([90, 119, 121, 180, -121, -119]))  # asin(1/2) is 30°
     assert_allclose(farthest_moves(barriers, turns), [0, 0, 1, 1, 1, 0])
 
 
 def test_the_kept_list_of_neighbours_misses_no_pair(swarm):
-    rng, safety = np.random.default_rng(0), SafetyFilter(swarm, 0.1)
+    rng, safety = np.random.default_rng(0), finder(swarm, 0.1)
     position, velocity = rng.normal(size=(2, 80)).view(complex) * [[0.6], [0.01]]
     for step in range(60):
         crowd = position[: 30 + 10 * (step > 3)] + step * velocity[: 30 + 10 * (step > 3)]
@@ -85,7 +97,7 @@ def test_the_kept_list_of_neighbours_misses_no_pair(swarm):
 
 @pytest.mark.parametrize("way", [1, 1j, -1, -1j])
 def test_a_neighbour_that_comes_from_afar_is_seen_from_whichever_side(swarm, way):
-    safety = SafetyFilter(swarm, 0.1)
+    safety = finder(swarm, 0.1)
     for distance, seen in ((0.5, 0), (0.15, 1)):
         assert len(safety.barriers(Crowd(np.array([0j, distance * way])), 1).owner) == seen
 
@@ -94,7 +106,7 @@ def test_a_neighbour_that_comes_from_afar_is_seen_from_whichever_side(swarm, way
 @pytest.mark.parametrize("clearance", [0.02, -0.01])
 def test_each_edge_of_the_arena_is_a_barrier(way, clearance):
     swarm = ground_mission([[0, 0]], [[0.1, 0]], arena=[2, 2]).swarm
-    barriers = SafetyFilter(swarm, 0.2).barriers(
+    barriers = finder(swarm, 0.2).barriers(
         Crowd(np.array([way * (1 - OFF_WALL - clearance) + 0j])), 1
     )
     assert_allclose(farthest_moves(barriers, [way, -way]), [max(clearance, 0), 1], atol=1e-12)
@@ -103,7 +115,7 @@ def test_each_edge_of_the_arena_is_a_barrier(way, clearance):
 
 def test_a_wall_is_seen_in_time_from_whichever_side():
     swarm = ground_mission([[-1, 0]], [[1, 0]], obstacles=[PILLAR]).swarm
-    safety = SafetyFilter(swarm, 0.2)
+    safety = finder(swarm, 0.2)
     for place in (0.3j, -0.3 + 0j, -0.3j, 0.3 + 0j):
         assert safety.barriers(Crowd(np.array([place])), 1).normal[0] == pytest.approx(
             -place / 0.3, abs=0.1
@@ -112,7 +124,7 @@ def test_a_wall_is_seen_in_time_from_whichever_side():
 
 def test_walls_follow_the_robot_and_a_new_map(tmp_path):
     swarm = ground_mission([[-1, 0]], [[1, 0]]).swarm
-    safety, square = SafetyFilter(swarm, 0.2), {"shape": "grid", "width": 1, "height": 1}
+    safety, square = finder(swarm, 0.2), {"shape": "grid", "width": 1, "height": 1}
     for face in (0.0, -0.05):
         swarm.world = World.read(square | {"center": [face + 0.5, 0]}, tmp_path)
         for gap in np.arange(0.3, -0.02, -0.007) if not face else [-0.045, 0.03]:
@@ -132,7 +144,7 @@ def test_walls_follow_the_robot_and_a_new_map(tmp_path):
 def test_a_follower_closes_no_more_than_half_the_gap_in_its_reaction_time(
     settings, apart, reaction
 ):
-    steering = Steering(ground_mission([[0, 0], [0, 1]], settings=settings).swarm, 2)
+    steering = steering_of(ground_mission([[0, 0], [0, 1]], settings=settings).swarm, 2)
     crowd, full = Crowd(np.array([0j, apart + 0.01])), np.full(2, 0.2)
     for _ in range(8):
         speed = steering(full + 0j, full, np.zeros(2), crowd, 0.03)[0]
@@ -141,12 +153,12 @@ def test_a_follower_closes_no_more_than_half_the_gap_in_its_reaction_time(
 
 def test_wheels_that_point_at_a_neighbour_wait_for_the_turn(swarm):
     crowd, top = Crowd(np.array([0j, APART])), np.array([0.2])
-    assert Steering(swarm, 1)(0.2j * np.ones(1), top, np.array([1.0]), crowd, 0.03)[0] == 0
+    assert steering_of(swarm, 1)(0.2j * np.ones(1), top, np.array([1.0]), crowd, 0.03)[0] == 0
 
 
 def test_a_robot_that_veers_keeps_to_its_leased_speed(swarm):
     crowd, limit = Crowd(np.array([0j, APART * 1j])), np.array([0.05])
-    speed = Steering(swarm, 1)(np.ones(1, complex), limit, np.array([-0.15]), crowd, 0.03)[0]
+    speed = steering_of(swarm, 1)(np.ones(1, complex), limit, np.array([-0.15]), crowd, 0.03)[0]
     assert 0.049 < speed <= 0.05
 
 
@@ -230,39 +242,42 @@ def test_the_check_passes_just_the_goals_that_the_filter_lets_a_robot_reach(insi
 
 @pytest.mark.parametrize(
     ("settings", "keys"),
-    [({}, {"arena": [1.2, 1.2]}), ({"rehearse": True}, {"body": {"reverse": False}})],
+    [
+        ({}, {"arena": [1.2, 1.2]}),
+        ({"rehearse": True}, {"body": {"reverse": False}}),
+        ({"rehearse": True, "robot": "omni"}, {}),
+    ],
     ids=str,
 )
-def test_the_compiled_loops_steer_as_numpy_does(settings, keys, monkeypatch):
-    swarm, rng = (
-        ground_mission([[0, 0]], [[0.1, 0]], settings, **keys).swarm,
-        np.random.default_rng(0),
-    )
-    plain = Steering(swarm, 49)
-    monkeypatch.setattr("meanflow_swarm.agent.steering.COMPILED_FROM", 49)
-    compiled = Steering(swarm, 49)
+def test_numba_steers_as_python_does(settings, keys, monkeypatch):
+    swarm = ground_mission([[0, 0]], [[0.1, 0]], settings, **keys).swarm
+    rng = np.random.default_rng(0)
+    compiled = steering_of(swarm, 49)
+    monkeypatch.setattr(steering_module, "COMPILED_FROM", 50)
+    plain = steering_of(swarm, 49)
     pitch = 1.05 * swarm.margins.robot
     position = pitch * (np.mgrid[-3:4, -3:4].reshape(2, -1).T @ [1, 1j])
     position += 0.003 * rng.normal(size=98).view(complex)
     wanted = 0.2 * rng.normal(size=98).view(complex) * (rng.random(49) < 0.6)
-    limit, heading, nudged = 0.2 * (rng.random(49) < 0.9), rng.uniform(-3, 3, 49), False
-    for _ in range(40):
-        for ours, theirs in zip(compiled._memory, plain._memory, strict=True):
-            ours[:] = theirs
-        answers = [
-            each(wanted, limit, heading, Crowd(position), 0.03) for each in (plain, compiled)
-        ]
-        assert_allclose(*answers, atol=1e-4)
-        for ours, theirs in zip(compiled._memory, plain._memory, strict=True):
-            assert_allclose(ours, theirs, atol=1e-4)
-        position = position + 0.03 * answers[0][0] * np.exp(1j * heading)
-        heading, nudged = heading + 0.03 * answers[0][1], nudged or plain._memory.nudge.any()
-    assert nudged
-    assert len(compiled._loops.signatures) == 1  # nothing was compiled in a step
+    limit = 0.2 * (rng.random(49) < 0.9)
+    heading = rng.uniform(-3, 3, 49)
+    drivable = rng.random((49, 72)) < 0.8
+    for _ in range(20):
+        speed, turn_rate, _ = answer = plain(
+            wanted, limit, heading, Crowd(position), 0.03, drivable=drivable
+        )
+        same = compiled(wanted, limit, heading, Crowd(position), 0.03, drivable=drivable)
+        assert_allclose(same, answer, atol=1e-9)
+        position = position + 0.03 * speed * np.exp(1j * heading)
+        heading = heading + 0.03 * turn_rate
+    assert len(compiled._step.signatures) == 1  # nothing was compiled in a step
 
 
 def test_a_large_host_steers_without_numba(monkeypatch):
-    monkeypatch.setitem(sys.modules, "meanflow_swarm.agent.steering_loops", None)
-    steering, full = Steering(ground_mission([[0, 0]]).swarm, 300), np.full(300, 0.2)
+    monkeypatch.setitem(sys.modules, "numba.extending", None)
+    uncached = steering_module._compiled_step.__wrapped__
+    monkeypatch.setattr(steering_module, "_compiled_step", uncached)
+    steering = steering_of(ground_mission([[0, 0]]).swarm, 300)
+    full = np.full(300, 0.2)
     speed = steering(full + 0j, full, np.zeros(300), Crowd(1j * np.arange(300)), 0.03)[0]
     assert_allclose(speed, 0.2, rtol=0.01)

@@ -11,10 +11,10 @@ from scipy.optimize import linear_sum_assignment, nnls
 from scipy.spatial.distance import cdist
 
 from meanflow_swarm import InputError
+from meanflow_swarm.agent.assembly import wheeled_robots
+from meanflow_swarm.agent.filter_step import Planes, nearest
 from meanflow_swarm.agent.host import AgentHost
 from meanflow_swarm.agent.real import RealRobots
-from meanflow_swarm.agent.safety import Barriers
-from meanflow_swarm.agent.wheeled import WheeledRobots
 from meanflow_swarm.simulation.hosts import simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish, least_distance, mission, scenario_file
@@ -36,7 +36,8 @@ def test_the_filtered_velocity_meets_the_kkt_conditions_of_its_qp(seed):
     owner = np.sort(rng.integers(8, size=30))
     normal = np.exp(2j * np.pi * rng.integers(16, size=30) / 16)  # some are parallel
     bound, wanted = rng.random(30) * (rng.random(30) > 0.3), rng.normal(size=16).view(complex)
-    safe = Barriers(owner, owner, normal, bound).nearest(wanted, bound)
+    planes = Planes(owner.searchsorted(range(9)), owner, normal, None, bound)
+    safe = np.array([nearest(wanted[k], planes, k, False) for k in range(8)])
     slack = bound - (normal.conj() * safe[owner]).real
     assert slack.min() > -1e-8
     for robot, change in enumerate(wanted - safe):
@@ -195,7 +196,7 @@ def test_a_real_robot_whose_pose_freezes_stops_short_of_its_neighbour(tmp_path):
     )
     plan = mission(scenario="arena", roster=tmp_path / "r.yaml", pose_timeout=3).swarm
     real = RealRobots(plan, range(2))
-    host, path = AgentHost(plan, range(2), WheeledRobots(plan, range(2), real)), [0j]
+    host, path = AgentHost(plan, range(2), wheeled_robots(plan, range(2), real)), [0j]
     for robot in (0, 1):
         real.observe(robot, 1.0, 1.0, 0.2 * robot, 0, 0)
     host.receive(1.0, np.array([[0, 1, 9, 9, 0.2, 0]]))
