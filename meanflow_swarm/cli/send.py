@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base import keys, limits
 from ..base.arrays import Array
-from ..base.errors import INTERRUPTED, InputError
+from ..base.errors import INTERRUPTED, InputError, located
 from ..base.keys import Keys
 from ..base.progress import progress_bar
 from ..base.text import LINE_CHARACTERS, printable, say
@@ -25,7 +25,7 @@ from ..protocol.goals import BARE, CENTERED, LEARNED, LIGHT, LINES, UNSIZED, UPR
 from ..robots.airspace import lies_face_up
 from ..ros import middleware
 from ..scenario.leg import HOME, OPTION_KEYS, read_leg_keys
-from ..scenario.manoeuvre import MOTIONS
+from ..scenario.manoeuvre import MOTIONS, read_waypoints
 from ..scenario.words import unknown_word
 from .formations import PLACEMENT, placed
 
@@ -75,6 +75,9 @@ def goal_from(options: dict[str, Any]) -> tuple[dict[str, Any] | None, dict[str,
     }
     timing = {key: value for key, value in (spec | flags).items() if key in OPTION_KEYS}
     placement = {key: value for key, value in flags.items() if key in PLACEMENT}
+    if "path" in timing:  # a log is read and thinned out here
+        with located("path"):
+            timing["path"] = read_waypoints(timing["path"], Path())
     target = goal_text.target_of(spec)
     if target is None and placement:
         raise InputError(

@@ -44,12 +44,17 @@ def read_table(path: Path) -> Formation:
     return points
 
 
-def parse_table(text: str, xyz: bool = False) -> Points:
-    """Points in metres. In an `xyz` file with no header, they are the first three columns."""
+def parse_table(text: str, xyz: bool = False, series: bool = False) -> Points:
+    """Points in metres. In an `xyz` file with no header, they are the first three columns.
+
+    A `series` may have a time column that changes.
+    """
     files.require_lines(text, limits.POINTS + PREAMBLE)
     lines = text.split("\n")
     top = next((k for k, line in enumerate(lines) if line.strip(" \t,;|")), 0)
     layout = _by_header(lines[: top + PREAMBLE]) or _by_numbers(lines[: top + PREAMBLE], xyz)
+    if series:
+        layout = replace(layout, columns=replace(layout.columns, clock=None))
     used, values, names, colors = layout.columns, [], [], []
     for coordinates, cells in _points(lines, layout):
         values += coordinates

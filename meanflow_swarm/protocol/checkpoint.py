@@ -13,7 +13,6 @@ import numpy as np
 
 from ..base import keys, limits
 from ..base.errors import InputError, parsing
-from ..base.keys import Keys
 from ..formations import storage
 from ..robots.drone import Color, read_color
 from ..scenario.leg import Leg
@@ -105,7 +104,7 @@ class Checkpoint:
             kept["pivot"] = np.array(record.track[-1][2:])
         if record.manoeuvre:
             with parsing("checkpoint"):
-                kept["manoeuvre"] = Manoeuvre.read(Keys(json.loads(record.manoeuvre), None))
+                kept["manoeuvre"] = Manoeuvre.restored(json.loads(record.manoeuvre))
         return dataclasses.replace(leg, **kept, color=record.rgb)
 
 

@@ -90,7 +90,7 @@ def naming_leg(index: int, legs: int) -> AbstractContextManager[None]:
     return located(f"leg {index + 1}") if legs > 1 else nullcontext()
 
 
-def read_leg_keys(given: Keys) -> dict[str, Any]:
+def read_leg_keys(given: Keys, folder: Path | None = None) -> dict[str, Any]:
     """Those of `OPTION_KEYS` that are given, in a scenario or in a goal, as fields of a `Leg`."""
     readers = {
         "color": read_color,
@@ -101,7 +101,7 @@ def read_leg_keys(given: Keys) -> dict[str, Any]:
     fields = read_timing(given) | {
         k: given.need(k, read) for k, read in readers.items() if k in given
     }
-    if manoeuvre := Manoeuvre.read(given):
+    if manoeuvre := Manoeuvre.read(given, folder):
         for key in ("target", "model", "policy"):
             if key in given:
                 raise InputError(

@@ -43,7 +43,7 @@ def written_legs(given: Keys, folder: Path) -> list[Written]:
 
 
 def _written_leg(given: Keys, shared: dict[str, Any], folder: Path) -> Written:
-    options = shared | read_leg_keys(given)
+    options = shared | read_leg_keys(given, folder)
     options["model"] = given.get("model", lambda name: folder / keys.path(name), None)
     if options["model"] and options.get("policy") == "exact":
         raise InputError("model: the exact policy takes none. Remove one of the two keys.")
