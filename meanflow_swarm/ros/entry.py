@@ -11,7 +11,7 @@ from functools import partial
 
 from ..base.startup import prepare_process
 from ..controller.jobs import THREAD_NAME
-from .middleware import ros_advice
+from .middleware import ros_advice, whole_graph
 
 
 def _run(name: str) -> int:
@@ -19,6 +19,7 @@ def _run(name: str) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
     prepare_process()
+    os.environ.update(whole_graph())
     try:
         importlib.import_module("rclpy")
     except ImportError as error:

@@ -13,6 +13,7 @@ from ..base.errors import InputError
 from ..base.extras import EXTRAS, install_advice
 
 RANGE = "ROS_AUTOMATIC_DISCOVERY_RANGE"
+SERVER = "ROS_DISCOVERY_SERVER"
 # By Fast DDS's major version. Only one may be set: Kilted prefers the older, and fails on its file.
 PROFILE_VARIABLES = {2: "FASTRTPS_DEFAULT_PROFILES_FILE", 3: "FASTDDS_DEFAULT_PROFILES_FILE"}
 LOSSY_PROFILES = {2: "lossy_network.xml", 3: "lossy_network_3.xml"}
@@ -41,11 +42,22 @@ def ros_advice() -> str:
 def environment(network: bool) -> dict[str, str]:
     """What to add to a process's environment. Without `network`, it stays on this host."""
     if network:
-        return _profile(LOSSY_PROFILES[fast_dds_version()])
-    humble = os.environ.get("ROS_DISTRO") == "humble"
-    return _profile(LOCAL_PROFILE) | (
-        {"ROS_LOCALHOST_ONLY": "1"} if humble else {RANGE: "LOCALHOST"}
-    )
+        return _profile(LOSSY_PROFILES[fast_dds_version()]) | whole_graph()
+    added = _profile(LOCAL_PROFILE)
+    if os.environ.get(SERVER):  # which would lead a simulated swarm to the lab's robots
+        added[SERVER] = ""
+    if os.environ.get("ROS_DISTRO") == "humble":
+        return added | {"ROS_LOCALHOST_ONLY": "1"}
+    return added | {RANGE: "LOCALHOST"}
+
+
+def whole_graph() -> dict[str, str]:
+    """What a node needs in its environment to see every topic through a discovery server.
+
+    A plain client is told only of the topics that it already uses. Our nodes look for the monitor,
+    and for the types of a robot's topics, before they use any.
+    """
+    return {"ROS_SUPER_CLIENT": "TRUE"} if os.environ.get(SERVER) else {}
 
 
 def fast_dds_version() -> int:

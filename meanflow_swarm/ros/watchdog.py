@@ -11,6 +11,7 @@ Twist or TwistStamped, from the base. The file needs only ROS, so it can be copi
 from __future__ import annotations
 
 import math
+import os
 import signal
 import sys
 import threading
@@ -103,6 +104,8 @@ class Watchdog(Node):
 
 def main() -> int:
     # With rclpy's own handlers the context would be dead before the last zero was sent.
+    if os.environ.get("ROS_DISCOVERY_SERVER"):  # or the server would not tell it of the base
+        os.environ["ROS_SUPER_CLIENT"] = "TRUE"
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     leave = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -1,4 +1,4 @@
-"""A mission across three network namespaces, over UDP that really loses packets."""
+"""Missions across three network namespaces, over UDP that really loses packets or multicast."""
 
 import json
 import os
@@ -10,8 +10,9 @@ import sys
 import pytest
 
 from meanflow_swarm.ros.middleware import environment
-from support import node_command, wait_until
+from support import node_command, scenario_file, wait_until
 
+PATH = os.environ["PATH"]
 SUBNET = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_LOCALHOST_ONLY": "0"}
 # Each sends 20 KB messages, without repeats, and says when it has heard the other's.
 TALKER = """
@@ -23,6 +24,23 @@ node = rclpy.create_node(sys.argv[1])
 publisher = node.create_publisher(String, sys.argv[1], qos)
 node.create_timer(0.1, lambda: publisher.publish(String(data="x" * 20_000)))
 node.create_subscription(String, sys.argv[2], lambda m: print("heard", len(m.data)), qos)
+rclpy.spin(node)
+"""
+# A base that drives along x, and is an ordinary client of the discovery server.
+BASE = """
+import rclpy
+from geometry_msgs.msg import Twist
+from nav_msgs.msg import Odometry
+rclpy.init()
+node, odometry, command = rclpy.create_node("base"), Odometry(), Twist()
+publisher = node.create_publisher(Odometry, "/tb0/odom", 1)
+node.create_subscription(Twist, "/tb0/cmd_vel", lambda m: setattr(command, "linear", m.linear), 1)
+def step():
+    odometry.header.stamp = node.get_clock().now().to_msg()
+    odometry.pose.pose.position.x += 0.05 * command.linear.x
+    publisher.publish(odometry)
+    print(odometry.pose.pose.position.x)
+node.create_timer(0.05, step)
 rclpy.spin(node)
 """
 
@@ -103,6 +121,40 @@ def test_a_mission_crosses_three_hosts_with_packet_loss_and_a_partition(
     assert report["health"]["controller"]["agents_heard"] == 48
     assert report["health"]["controller"]["rows_repeated"] > 0
     assert int(re.search(r"packets (\d+)", shell(f"ip netns exec {base} nft list ruleset"))[1]) > 50
+
+
+def test_a_discovery_server_joins_a_lab_that_has_no_multicast(domain, hosts, spawn, tmp_path):
+    desk, laptop, robot = hosts
+    if not (server := shutil.which("fast-discovery-server", path=f"{sys.prefix}/bin:{PATH}")):
+        pytest.skip("needs Fast DDS's tools")
+    for host in hosts:
+        rules = """
+            add table ip wifi
+            add chain ip wifi in { type filter hook input priority 0; }
+            add rule ip wifi in ip daddr { 224.0.0.0/4, 10.77.0.255, 255.255.255.255 } drop
+        """
+        shell(f"ip netns exec {host} nft -f -", rules)
+    (tmp_path / "roster.yaml").write_text("robots: {tb0: {initial_position: [0, 0]}}")
+    scenario = scenario_file(tmp_path, duration=3, source=[[0, 0]], target=[[0.2, 0]])
+    lab = SUBNET | {"ROS_DISCOVERY_SERVER": "10.77.0.1:11811"}
+
+    def start(host, kind, **parameters):
+        command = node_command(kind, scenario=scenario, roster="roster.yaml", **parameters)
+        return spawn("ip", "netns", "exec", host, *command, **lab, **environment(network=True))
+
+    spawn("ip", "netns", "exec", desk, server, "--server-id", 0)
+    base = spawn("ip", "netns", "exec", robot, sys.executable, "-uc", BASE, **lab)
+    monitor = start(desk, "monitor", exit_when_done=True)
+    start(desk, "controller", policy="exact", wait_for_monitor=True)
+    start(laptop, "agent")
+    assert monitor.wait(90) == 0
+    assert float(base.output.split()[-2]) == pytest.approx(0.2, abs=0.03)
+
+
+def test_a_simulated_swarm_keeps_away_from_the_labs_discovery_server(monkeypatch):
+    monkeypatch.setenv("ROS_DISCOVERY_SERVER", "10.77.0.1:11811")
+    assert environment(network=False)["ROS_DISCOVERY_SERVER"] == ""
+    assert "ROS_DISCOVERY_SERVER" not in environment(network=True)
 
 
 def test_the_profile_sends_whole_packets_and_hears_a_stock_nodes_large_datagrams(
