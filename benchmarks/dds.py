@@ -31,7 +31,9 @@ def relay() -> None:
     """Bare transport: once the whole state is in, answer with ready-made rows of the same size."""
     node, heard = rclpy.create_node("relay"), [0]
     answers = [codec.encode_rows(part) for part in codec.chunks(np.ones((AGENTS, 6)), SWARM.chunk)]
-    publisher = node.create_publisher(Float64MultiArray, topics.COEFFS, topics.coeffs_qos(SWARM))
+    publisher = node.create_publisher(
+        Float64MultiArray, topics.COEFFS, topics.coeffs_qos(SWARM.agents, SWARM.chunk)
+    )
 
     def on_state(message: PointCloud2) -> None:
         heard[0] += message.width
@@ -39,7 +41,9 @@ def relay() -> None:
             for answer in answers:
                 publisher.publish(answer)
 
-    node.create_subscription(PointCloud2, topics.STATE, on_state, topics.state_qos(SWARM, True))
+    node.create_subscription(
+        PointCloud2, topics.STATE, on_state, topics.state_qos(SWARM.agents, SWARM.chunk, True)
+    )
     rclpy.spin(node)
 
 
@@ -50,10 +54,13 @@ class Swarm:
         self.node, self.rows = rclpy.create_node("swarm"), 0
         self.points = simulated_agents(SWARM, range(AGENTS), SWARM.starts).tick(1.0)[0].points
         self.state = self.node.create_publisher(
-            PointCloud2, topics.STATE, topics.state_qos(SWARM, False)
+            PointCloud2, topics.STATE, topics.state_qos(SWARM.agents, SWARM.chunk, False)
         )
         self.node.create_subscription(
-            Float64MultiArray, topics.COEFFS, self.on_rows, topics.coeffs_qos(SWARM)
+            Float64MultiArray,
+            topics.COEFFS,
+            self.on_rows,
+            topics.coeffs_qos(SWARM.agents, SWARM.chunk),
         )
 
     def on_rows(self, message: Float64MultiArray) -> None:

@@ -11,7 +11,7 @@ from ..agent.host import AgentHost
 from ..scenario.mission import Mission, open_swarm
 from ..scenario.settings import AGENT
 from ..simulation.hosts import simulated_agents
-from . import codec, topics
+from . import codec, parameters, topics
 from .fleet import Fleet
 from .maps import MapFollower
 from .node import SwarmNode, spin
@@ -26,6 +26,9 @@ class AgentNode(SwarmNode):
         super().__init__(AGENT)
         swarm = open_swarm(self.settings, self.settings.speed)
         ids = swarm.ids()
+        self.in_use = parameters.in_use(
+            self.settings, agents=swarm.agents, ids=ids, period=swarm.period
+        )
         self.fleet = Fleet(self, swarm, ids) if swarm.roster else None
         self.agents: AgentHost = (
             self.fleet.agents if self.fleet else simulated_agents(swarm, ids, swarm.starts)
@@ -33,17 +36,20 @@ class AgentNode(SwarmNode):
         self._map = MapFollower(self, swarm, self.agents.health) if self.settings.use_map else None
         self._patience = Patience(0)
         self._state = self.create_publisher(
-            PointCloud2, topics.STATE, topics.state_qos(swarm, listening=False)
+            PointCloud2, topics.STATE, topics.state_qos(swarm.agents, swarm.chunk, listening=False)
         )
         self.create_subscription(
-            Float64MultiArray, topics.COEFFS, self._on_rows, topics.coeffs_qos(swarm)
+            Float64MultiArray,
+            topics.COEFFS,
+            self._on_rows,
+            topics.coeffs_qos(swarm.agents, swarm.chunk),
         )
         if self.settings.broadcast == "field":
             self.create_subscription(
                 UInt8MultiArray, topics.FIELD, self._on_field, topics.field_qos()
             )
         if swarm.kind.drives and len(ids) < swarm.agents:
-            self.hear_state(swarm, self.agents.health, self.agents.hear)
+            self.hear_state(swarm.agents, swarm.chunk, self.agents.health, self.agents.hear)
             self.create_subscription(
                 Float64MultiArray, topics.NOTICES, self._on_notices, topics.notices_qos()
             )

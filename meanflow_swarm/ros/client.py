@@ -55,6 +55,7 @@ class StatusListener:
     """Keeps a swarm's latest status. Each wait for a controller lasts `timeout` seconds."""
 
     def __init__(self, node: Node, timeout: float) -> None:
+        self._node = node
         self.timeout = timeout
         self.status: Status | None = None
         self.heard = time.monotonic()  # when a controller last published anything
@@ -67,19 +68,24 @@ class StatusListener:
 
     def find_controller(self, publisher: Publisher | None = None) -> Status:
         """Wait for a first status, and for a subscriber to `publisher` if that is given."""
-        began, said = time.monotonic(), False
+        began = time.monotonic()
+        deadline = began + self.timeout
+        said = ""
         topic = publisher.topic_name if publisher else self.topic
         while not self.status or (publisher and not publisher.get_subscription_count()):
-            waited = self.spin() - began
-            if waited > self.timeout:
+            now = self.spin()
+            if starting := topics.starting_nodes(self._node):
+                deadline = now + self.timeout
+            if now > deadline:
                 raise Unanswered(
                     f"no controller {'listens on' if publisher else 'publishes'} {topic} after "
                     f"{self.timeout:g} s. Start one with `run --stay`, or check --namespace, "
                     "--network and ROS_DOMAIN_ID."
                 )
-            if waited > min(QUIET_WAIT, self.timeout / 2) and not said:
-                say(f"waiting for a controller on {topic} ...")
-                said = True
+            awaited = starting[0] if starting else f"a controller on {topic}"
+            if now - began > min(QUIET_WAIT, self.timeout / 2) and awaited != said:
+                say(f"waiting for {awaited} ...")
+                said = awaited
         return self.status
 
     def latest(self) -> Status:

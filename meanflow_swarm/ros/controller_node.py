@@ -23,7 +23,7 @@ from ..protocol.goals import Goal
 from ..protocol.status import Status
 from ..scenario.mission import Mission
 from ..scenario.settings import CONTROLLER
-from . import codec, goals, topics
+from . import codec, goals, parameters, topics
 from .maps import MapFollower
 from .node import SwarmNode, spin
 from .patience import Patience
@@ -44,11 +44,18 @@ class ControllerNode(SwarmNode):
         mission = Mission(self.settings, self.settings.speed)
         self.swarm = swarm = mission.swarm
         self.controller = controller = Controller(mission, swarm.ids(), self._broadcast)
+        self.in_use = parameters.in_use(
+            self.settings,
+            agents=swarm.agents,
+            ids=controller.ids,
+            period=swarm.period,
+            legs=mission.legs,
+        )
         self._first_tick: float | None = None
         self._starts: list[Future] = []  # calls of swarm/start that wait for their answer
         self._told: tuple[Checkpoint | None, Status | None] = None, None
         self._coeffs = self.create_publisher(
-            Float64MultiArray, topics.COEFFS, topics.coeffs_qos(swarm)
+            Float64MultiArray, topics.COEFFS, topics.coeffs_qos(swarm.agents, swarm.chunk)
         )
         self._field = self.create_publisher(UInt8MultiArray, topics.FIELD, topics.field_qos())
         self._notices = self.create_publisher(
@@ -60,7 +67,7 @@ class ControllerNode(SwarmNode):
         )
         self._beats = self.create_publisher(Float64MultiArray, topics.CONTROLLERS, 10)
         self.create_subscription(Float64MultiArray, topics.CONTROLLERS, self._on_beat, 10)
-        self.hear_state(swarm, controller.health, controller.hear)
+        self.hear_state(swarm.agents, swarm.chunk, controller.health, controller.hear)
         self.hear_checkpoints(lambda checkpoint: controller.follow(self.now(), checkpoint))
         goals.subscribe(self, self.settings.frame, self._on_goal)
         goals.subscribe_leader(
@@ -158,8 +165,14 @@ class ControllerNode(SwarmNode):
 
     def _missing(self) -> list[str]:
         """What a start needs besides the agents, and does not have."""
-        unwatched = self.settings.wait_for_monitor and not self.count_publishers(topics.TARGET)
-        return (["the monitor"] if unwatched else []) + (self._map.awaited if self._map else [])
+        missing = []
+        if self.settings.wait_for_monitor and not self.count_publishers(topics.TARGET):
+            missing.append("the monitor")
+        if self._map:
+            missing += self._map.awaited
+        if not self.controller.context.belief.alive(self.now()).all():
+            missing += topics.starting_nodes(self)  # any of which may host the others
+        return missing
 
     def _remind(self) -> None:
         """Say whom the controller waits for. With a `timeout`, give up in the end."""
@@ -173,7 +186,7 @@ class ControllerNode(SwarmNode):
             awaited = [f"time to advance on {self.resolve_topic_name('/clock')}"]
         else:
             awaited = self._missing() + self._unheard(now)
-        if reminder := self._patience.wait(time.monotonic(), awaited):
+        if reminder := self._patience.wait(time.monotonic(), awaited, topics.starting_nodes(self)):
             self.get_logger().warning(reminder)
 
     def _unheard(self, now: float) -> list[str]:

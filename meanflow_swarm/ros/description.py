@@ -43,8 +43,8 @@ def describe(settings: Settings) -> Description:
     limits.require(settings.agent_nodes + settings.controllers, limits.NODES, "nodes", "Use fewer.")
     mission = Mission(settings, settings.speed)
     warnings = validate(mission)
-    if mission.swarm.kind.has_body:
-        _ = mission.swarm.starts  # refuses a source that cannot hold the swarm
+    if mission.swarm.kind.gap:
+        _ = mission.swarm.starts  # refuses a source that cannot hold the swarm with that gap
     if mission.swarm.roster:
         robot_topics(settings, mission.swarm.roster.names)  # refuses a bad pattern
     params_file = Path(settings.params_file or files.share() / "config/ros/parameters.yaml")

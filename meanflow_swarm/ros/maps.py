@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol
 
 import numpy as np
 from nav_msgs.msg import OccupancyGrid
@@ -13,7 +14,6 @@ from ..base.arrays import Array
 from ..base.errors import InputError
 from ..formations.maps import FREE, FREE_THRESH
 from ..protocol.health import Health
-from ..scenario.swarm import Swarm
 from ..world.world import OCCUPIED, World
 from . import codec, topics
 from .node import SwarmNode
@@ -61,18 +61,28 @@ def _cells(message: OccupancyGrid) -> Array:
     return np.frombuffer(message.data, np.int8)
 
 
+class Site(Protocol):
+    """Where a swarm moves."""
+
+    dim: int
+    arena: Array | None
+    world: World | None
+
+
 class MapFollower:
-    """Keeps `swarm.world` at the latest good map, with the scenario's obstacles and arena.
+    """Keeps `site.world` at the latest good map, with the scenario's obstacles and arena.
 
     A large map takes seconds to read, so that is done on a thread. The world itself is replaced
     on the node's own thread, between two ticks.
     """
 
-    def __init__(self, node: SwarmNode, swarm: Swarm, health: Health) -> None:
-        if swarm.dim != 2:
+    def __init__(self, node: SwarmNode, site: Site, health: Health) -> None:
+        if site.dim != 2:
             raise InputError("use_map: a map's walls are planar, and this scenario is 3-D.")
-        self._node, self._swarm, self._health = node, swarm, health
-        self._obstacles = swarm.world
+        self._node = node
+        self._site = site
+        self._health = health
+        self._obstacles = site.world
         self._reader = ThreadPoolExecutor(max_workers=1)
         self._unread: OccupancyGrid | None = None  # only the latest is worth reading
         self._reading: Future[tuple[World | None, str]] | None = None
@@ -109,8 +119,8 @@ class MapFollower:
     def _read(self, message: OccupancyGrid) -> tuple[World | None, str]:
         """Its walls, or None if the swarm has those already, and its caveat."""
         world = decode_map(message, self._node.settings.frame)
-        world = world.joined(self._obstacles).inside(self._swarm.arena).prepared()
-        return None if world.same_as(self._swarm.world) else world, caveat(message)
+        world = world.joined(self._obstacles).inside(self._site.arena).prepared()
+        return None if world.same_as(self._site.world) else world, caveat(message)
 
     def _take(self, reading: Future[tuple[World | None, str]]) -> None:
         try:
@@ -121,7 +131,7 @@ class MapFollower:
             self._health.warn(self._node.now(), "maps_refused", self._refusal, always=True)
             return
         if world:
-            self._swarm.world = world
+            self._site.world = world
             self._health.counts["maps"] += 1
             self._health.say(f"takes {'new' if self.ready else 'its'} walls from {self.topic}.")
         if doubt and doubt != self._caveat:  # once, however often a SLAM node updates its map

@@ -23,7 +23,7 @@ from ..report.journal import JournalRecorder
 from ..report.recording import Recording
 from ..scenario.mission import Mission
 from ..scenario.settings import AGENT, CONTROLLER, MONITOR, Settings
-from . import codec, topics
+from . import codec, parameters, topics
 from .display import Display
 from .maps import MapFollower
 from .node import SwarmNode, finite, spin
@@ -58,10 +58,17 @@ class MonitorNode(SwarmNode):
         self._writer = ThreadPoolExecutor(max_workers=1)
         self._outcomes: list[Future[_Outcome]] = []
         swarm = self.mission.swarm
+        self.in_use = parameters.in_use(
+            self.settings,
+            agents=swarm.agents,
+            ids=swarm.ids(),
+            period=swarm.period,
+            legs=self.mission.legs,
+        )
         self.viewing = Viewing(self, self.recorder, self._serve())
-        self.hear_state(swarm, self.recorder.health, self.recorder.hear)
+        self.hear_state(swarm.agents, swarm.chunk, self.recorder.health, self.recorder.hear)
         self.hear_checkpoints(self._on_checkpoint)
-        qos = topics.coeffs_qos(swarm)
+        qos = topics.coeffs_qos(swarm.agents, swarm.chunk)
         self.create_subscription(Float64MultiArray, topics.COEFFS, self._on_rows, qos)
         self.create_subscription(DiagnosticArray, topics.DIAGNOSTICS, self._on_diagnostics, 50)
         if self.settings.use_map:  # quietly: the other nodes say which maps they take

@@ -8,6 +8,7 @@ import math
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,9 +19,10 @@ from rclpy.clock import Clock, ClockType
 from rclpy.exceptions import NameValidationException
 from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import String
+from std_msgs.msg import Empty, String
 
 from ..base.errors import InputError, unknown
 from ..protocol.checkpoint import Checkpoint, supersedes
@@ -28,11 +30,11 @@ from ..protocol.health import Health
 from ..protocol.messages import Report
 from ..scenario.options import read_settings
 from ..scenario.settings import Settings, options
-from ..scenario.swarm import Swarm
-from . import codec, topics
+from . import codec, parameters, topics
 from .patience import GaveUp
 
 FASTEST_TIMER = 0.005  # s
+FIRST_TICKS = 2.0  # s of spinning that still count as starting, since first calls may compile
 
 
 class SwarmNode(Node):
@@ -40,18 +42,34 @@ class SwarmNode(Node):
 
     def __init__(self, kind: str) -> None:
         super().__init__(kind)
-        self.kind, self.done, self.exit_status = kind, False, 0
+        self.kind = kind
+        self.done = False
+        self.exit_status = 0
+        self.in_use: dict[str, Any] = {}  # what the options that were left open turned out to be
+        # It sends nothing. The others see it in the graph, even while this process is busy.
+        self._starting: Publisher | None = self.create_publisher(Empty, topics.STARTING, 1)
         self._refuse_misspelt_parameters()
         values = {}
         for option in options(kind):
-            # Any type is taken, because YAML reads 1 as an integer and 1e-3 as a string.
-            descriptor = ParameterDescriptor(
-                description=option.metadata["help"], read_only=True, dynamic_typing=True
-            )
+            descriptor = _descriptor(option, read_only=False)  # until `fix_parameters`
             values[option.name] = self.declare_parameter(
                 option.name, option.default, descriptor
             ).value
-        self.settings = read_settings(values)
+        self.settings = read_settings(parameters.without_auto(values))
+
+    def fix_parameters(self) -> None:
+        """Have the parameters show the values in use, and make them read-only."""
+        for option in options(self.kind):
+            value = self.in_use.get(option.name, self.get_parameter(option.name).value)
+            self.undeclare_parameter(option.name)
+            descriptor = _descriptor(option, read_only=True)
+            self.declare_parameter(option.name, value, descriptor, ignore_override=True)
+
+    def end_start(self) -> None:
+        """Stop telling the other nodes that this one is still starting."""
+        if self._starting:
+            self.destroy_publisher(self._starting)
+            self._starting = None
 
     def now(self) -> float:
         """ROS time in seconds; 0 while a simulator's clock has not been heard."""
@@ -63,7 +81,7 @@ class SwarmNode(Node):
         self.create_timer(max(seconds, FASTEST_TIMER), callback, clock=steady)
 
     def hear_state(
-        self, swarm: Swarm, health: Health, take: Callable[[float, Report], None]
+        self, agents: int, chunk: int, health: Health, take: Callable[[float, Report], None]
     ) -> None:
         def on_state(message: PointCloud2) -> None:
             now = self.now()
@@ -75,7 +93,7 @@ class SwarmNode(Node):
                 if now:
                     take(now, report)
 
-        qos = topics.state_qos(swarm, listening=True)
+        qos = topics.state_qos(agents, chunk, listening=True)
         self.create_subscription(PointCloud2, topics.STATE, on_state, qos)
 
     def hear_checkpoints(self, take: Callable[[Checkpoint], None], relay: bool = True) -> None:
@@ -143,6 +161,12 @@ class SwarmNode(Node):
                 raise unknown("parameter", name, known)
 
 
+def _descriptor(option: dataclasses.Field[Any], read_only: bool) -> ParameterDescriptor:
+    """Any type is taken, because YAML reads 1 as an integer and 1e-3 as a string."""
+    description = option.metadata["help"]
+    return ParameterDescriptor(description=description, read_only=read_only, dynamic_typing=True)
+
+
 def finite(text: str) -> float | None:
     """The number in a diagnostic value, if it is one."""
     try:
@@ -161,12 +185,17 @@ def spin(kind: str, make: Callable[[], SwarmNode]) -> int:
             rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
         except RuntimeError as error:
             raise InputError(f"ROS cannot start: {str(error).splitlines()[0]}") from None
-        node, executor = make(), SingleThreadedExecutor()
+        node = make()
+        node.fix_parameters()
+        executor = SingleThreadedExecutor()
         executor.add_node(node)
         for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
             signal.signal(number, lambda *_: leave.set())
+        started = time.monotonic() + FIRST_TICKS
         while not (leave.is_set() or node.done):
             executor.spin_once(timeout_sec=0.1)
+            if time.monotonic() > started:
+                node.end_start()
     except ExternalShutdownException:
         pass
     except (InputError, NameValidationException) as error:

@@ -4,34 +4,46 @@ from __future__ import annotations
 
 import math
 
+from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..protocol.field_chunks import MOST_CHUNKS
-from ..scenario.swarm import Swarm
 
 STATE, COEFFS, CONTROLLERS = "swarm/state", "swarm/coeffs", "swarm/controllers"
 FIELD, FOLLOW = "swarm/field", "swarm/follow"
 NOTICES = "swarm/notices"
 START, STOP = "swarm/start", "swarm/stop"
+STARTING = "swarm/starting"
 GOAL, GOAL_POINTS, GOAL_POSE = "swarm/goal", "swarm/goal_points", "swarm/goal_pose"
 STATUS, CHECKPOINT = "swarm/status", "swarm/checkpoint"
 VIEW, TARGET, HEADINGS = "swarm/view", "swarm/target", "swarm/headings"
 ROBOTS, WALLS, MAP = "swarm/robots", "swarm/walls", "map"
 DIAGNOSTICS = "/diagnostics"
 
+UNNAMED_NODE = "_NODE_NAME_UNKNOWN_"  # what the graph calls a node until its name has come
 SMALL_SWARM = 1000  # agents whose whole state fits in one datagram
 CHECKPOINTS_IN_FLIGHT = 20  # that a busy listener may fall behind by
 KEPT_ROWS, KEPT_MESSAGES = 4_000_000, 2000
+
+
+def starting_nodes(node: Node) -> list[str]:
+    """The other nodes of the swarm that have been found but are not yet at work, in words."""
+    found = node.get_publishers_info_by_topic(node.resolve_topic_name(STARTING))
+    names = {publisher.node_name for publisher in found} - {node.get_name(), UNNAMED_NODE}
+    return [f"the node {name}, which is still starting" for name in sorted(names)]
 
 
 def latched(depth: int = 1) -> QoSProfile:
     return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
-def coeffs_qos(swarm: Swarm) -> QoSProfile:
-    """Deep enough to keep a whole mission for a late listener, or else the latest broadcasts."""
-    kept = min(KEPT_ROWS // min(swarm.agents, swarm.chunk), KEPT_MESSAGES)
-    return latched(max(kept, 2 * _chunks(swarm)))
+def coeffs_qos(agents: int, chunk: int) -> QoSProfile:
+    """Deep enough to keep a whole mission for a late listener, or else the latest broadcasts.
+
+    `chunk` is the most agents in one message.
+    """
+    kept = min(KEPT_ROWS // min(agents, chunk), KEPT_MESSAGES)
+    return latched(max(kept, 2 * math.ceil(agents / chunk)))
 
 
 def field_qos() -> QoSProfile:
@@ -44,14 +56,11 @@ def notices_qos() -> QoSProfile:
     return QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-def state_qos(swarm: Swarm, listening: bool) -> QoSProfile:
+def state_qos(agents: int, chunk: int, listening: bool) -> QoSProfile:
     """Always offered reliably. A small swarm is heard best-effort: its next report is worth more
     than a repeat. A large one's bursts overrun the transport's buffers, and need the repeats.
     """
-    lossy = listening and swarm.agents <= SMALL_SWARM
+    lossy = listening and agents <= SMALL_SWARM
     reliability = ReliabilityPolicy.BEST_EFFORT if lossy else ReliabilityPolicy.RELIABLE
-    return QoSProfile(depth=4 * _chunks(swarm) + (100 if lossy else 20), reliability=reliability)
-
-
-def _chunks(swarm: Swarm) -> int:
-    return math.ceil(swarm.agents / swarm.chunk)
+    depth = 4 * math.ceil(agents / chunk) + (100 if lossy else 20)
+    return QoSProfile(depth=depth, reliability=reliability)
