@@ -22,9 +22,9 @@ def main(options: dict[str, Any]) -> int:
     settings = read_settings(options)
     folder = keys.path(settings.output.out or ".")
     kind = open_swarm(settings).kind
-    if not isinstance(kind, Wheeled):  # whose body the robots are built from
+    if not isinstance(kind, Wheeled) or kind.body.holonomic:  # whose body the robots are built from
         raise InputError(
-            f"Gazebo's world is for ground robots, and these are {kind.plural}. "
+            f"Gazebo's world is for ground robots on two wheels, and these are {kind.plural}. "
             "Give a planar scenario, with --robot unicycle."
         )
     # The launch takes Gazebo's robots for real ones, so they are placed and checked as such.

@@ -214,6 +214,7 @@ def test_an_export_replaces_its_own_files_and_no_others(tmp_path):
     ("keys", "cause"),
     [
         ({"robot": "linear"}, "for ground robots"),
+        ({"robot": "omni"}, "on two wheels, and these are omni robots"),
         ({"arena": {"width": 4, "height": 3, "center": [0.98, 0]}}, r"at \(-1.00, -0.40\)"),
     ],
 )
