@@ -6,7 +6,7 @@ from typing import Any
 
 from ..base import files, keys
 from ..base.errors import InputError
-from ..report import replay
+from ..report import results
 from ..report.export import bag
 from ..scenario.settings import Settings
 
@@ -18,7 +18,7 @@ def main(options: dict[str, Any]) -> int:
         if value and value != getattr(Settings, name, None):
             flag = name.replace("_", "-")
             raise InputError(f"--{flag}: a bag holds the mission as it was run. Leave it out.")
-    result, _ = replay.reopen(folder)
+    result, _ = results.reopen(folder)
     files.prepare_folder(out)
     swarm = result.mission.swarm
     counts = bag.write(

@@ -67,7 +67,7 @@ def _draw(scenario: Scenario, out: Path) -> None:
             np.save(stream, values)
     drawn = [_places(scenario, shape, dots) for shape, dots in zip(shapes, points, strict=True)]
     panels = list(zip([f"source: {scenario.label('source')}", *titles], drawn, strict=True))
-    scenery = Scenery.of(scenario, *points)
+    scenery = Scenery.of(scenario, scenario.world, *points)
     plots.preview(
         out / PICTURE, panels, scenery if scenario.dim == 2 else replace(scenery, walls=None)
     )

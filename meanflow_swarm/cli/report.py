@@ -6,12 +6,12 @@ from typing import Any
 
 from ..base import keys
 from ..judging.verdict import INCOMPLETE
-from ..report import replay, results
+from ..report import results
 
 
 def main(options: dict[str, Any]) -> int:
     out = keys.path(options["folder"])
-    result, recovered = replay.reopen(out)
+    result, recovered = results.reopen(out)
     write = result.save if recovered else result.save_report
     write(out, animation=options["animation"], html=options["html"])
     print(results.summary(result.report, out))

@@ -28,7 +28,7 @@ class SafetyWatch:
 
     def __init__(self, swarm: Swarm, belief: Belief) -> None:
         self.swarm, self.belief, self.judge = swarm, belief, Judge(swarm.kind)
-        self.evidence = Evidence(swarm)
+        self.evidence = Evidence(swarm.kind, swarm.settings.sensing.odometry_noise)
         self._gap, n = LONGEST_GAP * swarm.period, len(belief.z)
         # Each agent's last two reports, and where it stood at the last common instant, or NaN.
         self._stamps, self._reported = np.full((2, n), -math.inf), np.zeros((2, n, swarm.dim))

@@ -9,8 +9,8 @@ from scipy.spatial import cKDTree
 
 from ..base.arrays import Array, norms
 from ..protocol.messages import Report
+from ..robots.kind import RobotKind
 from ..robots.margins import MARGIN_SIGMAS
-from ..scenario.swarm import Swarm
 
 
 class Evidence:
@@ -20,9 +20,9 @@ class Evidence:
     the robots kept apart if no two could have been nearer than their separation.
     """
 
-    def __init__(self, swarm: Swarm) -> None:
-        self._kind = swarm.kind
-        self._noise = swarm.settings.sensing.odometry_noise
+    def __init__(self, kind: RobotKind, noise: float) -> None:
+        self._kind = kind
+        self._noise = noise  # m, the least standard deviation of any pose
         self._odometry_distance: float | None = None
         self._latest = 0.0  # m, the largest standard deviation at the last look
         self._in_passing = 0.0  # m, the largest of a robot that may have come too close

@@ -15,6 +15,7 @@ from ..base.errors import InputError
 REPORT, TRAJECTORY, SNAPSHOTS = "report.json", "trajectory.npz", "snapshots.png"
 ROWS, MISSION, JOURNAL = "rows.npz", "mission.npz", "recording.journal"
 ANIMATION, PAGE = "animation.gif", "report.html"
+REPORT_VERSION = 1  # of the format of report.json
 GIF_COMMENT = b"drawn by meanflow_swarm"
 SIGNATURES = {ANIMATION: GIF_COMMENT, PAGE: b"<title>meanflow_swarm</title>"}
 HEAD_BYTES = 4096  # in which a signature lies: a GIF's palette comes before it

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..base.arrays import Array
 from ..protocol.health import Health
@@ -22,12 +23,24 @@ from ..protocol.status import Status
 from . import page, view
 from .recorder import Recorder
 from .scenery import Scenery
+from .stored import agent_names
 from .timeline import Span
 
 KINDS = ("scene", "broadcasts", "frame")  # in the order in which a viewer needs them
 KEPT_BROADCASTS = 3  # the one in force, the next, and a stop
 SIGHTING_SECONDS = 1.0  # of the latest lidar points, which each frame repeats
 MOST_SIGHTINGS = 2000
+LATE = 2.0  # times its expected length: so long a mission's current is sent for
+
+
+@dataclasses.dataclass(frozen=True)
+class _Leg:
+    """What a scene says of a leg, and the lights that robots show at some points of its target."""
+
+    span: Span
+    entry: dict[str, Any]
+    points: cKDTree | None
+    lights: Array | None
 
 
 class LiveFeed:
@@ -41,8 +54,11 @@ class LiveFeed:
         self._screen = RowScreen(swarm, range(swarm.agents), Health(swarm))
         self._rows, self._rows_changed = np.zeros((0, 4 + swarm.dynamics.states)), False
         self._shown: tuple[Any, ...] | None = None  # what the last scene was made from
-        self._setting: tuple[Any, Array, dict[str, Any]] | None = None  # world, box, and its data
-        self._legs: dict[float, tuple[Span, dict[str, Any]]] = {}  # by their start
+        self._setting: tuple[Scenery, Array, dict[str, Any]] | None = None  # with its box and data
+        self._legs: dict[float, _Leg] = {}  # by their start
+        self._origin: float | None = None  # of the last live scene's mission
+        self._newest = -math.inf  # the latest stamp of any report
+        self._newest_at = -math.inf  # when that was first seen
         self._ended = False
 
     def hear_rows(self, now: float, rows: Array) -> None:
@@ -52,11 +68,13 @@ class LiveFeed:
             most = 2 * KEPT_BROADCASTS * len(self._sample)  # with room for repeats
             self._rows, self._rows_changed = rows[rows[:, START] >= oldest][-most:], True
 
-    def update(self, status: Status | None, warnings: list[str], roll_call: str = "") -> None:
+    def update(
+        self, now: float, status: Status | None, warnings: list[str], roll_call: str = ""
+    ) -> None:
         recorder, swarm = self._recorder, self._recorder.swarm
         heard = recorder.stamp[self._sample] > -math.inf
         self._ids = self._sample[heard]
-        latest, stamps = recorder.latest[self._ids], recorder.stamp[self._ids]
+        latest = recorder.latest[self._ids]
         new = np.isnan(self._starts[heard])
         self._starts[heard] = np.where(new, latest[:, : swarm.dim], self._starts[heard])
         self._ended &= not recorder.recording
@@ -67,23 +85,48 @@ class LiveFeed:
             self._send("broadcasts", page.broadcasts(self._rows, self._ids))
         frame: dict[str, Any] = {"warnings": warnings, "rollCall": roll_call}
         frame["status"] = status and dataclasses.asdict(status)
-        if len(stamps):
-            silent = stamps < stamps.max() - swarm.silence
-            seen = recorder.sightings.since(stamps.max() - SIGHTING_SECONDS)[-MOST_SIGHTINGS:]
-            frame |= {
-                "time": float(stamps[~silent].mean()),
-                "position": page.packed(latest[:, : swarm.dim]),
-                "heading": page.packed(latest[:, -1:]) if recorder.has_headings else None,
-                "silent": np.flatnonzero(silent).tolist(),
-                "sightings": seen.round(3).tolist(),
-            }
+        if len(self._ids):
+            frame |= self._agents(now, latest)
         self._send("frame", frame)
 
     def show_recording(self, scene: dict[str, Any]) -> None:
         """Show a mission that has ended, until the next begins."""
         if not self._recorder.recording:
             self._ended, self._shown = True, None
-            self._send("scene", scene)
+            self._send("scene", scene | {"follows": self._origin})
+
+    def _agents(self, now: float, latest: Array) -> dict[str, Any]:
+        """The part of a frame that the agents' reports give."""
+        recorder, swarm = self._recorder, self._recorder.swarm
+        stamps = recorder.stamp[self._ids]
+        if stamps.max() != self._newest:
+            self._newest = float(stamps.max())
+            self._newest_at = now
+        # The agents' own clock, which runs on when all of them fall silent.
+        clock = self._newest + now - self._newest_at
+        heard = stamps >= clock - swarm.silence
+        time = float(stamps[heard].mean()) if heard.any() else clock
+        last_sound = recorder.absences.last_sound[self._ids]
+        lost = np.flatnonzero(last_sound < clock - swarm.silence)
+        since = np.maximum(last_sound[lost], 0.0).round(3)
+        position = latest[:, : swarm.dim]
+        seen = recorder.sightings.since(self._newest - SIGHTING_SECONDS)[-MOST_SIGHTINGS:]
+        return {
+            "time": time,
+            "position": page.packed(position),
+            "heading": page.packed(latest[:, -1:]) if recorder.has_headings else None,
+            "lights": self._lights(time, position),
+            "lost": list(zip(lost.tolist(), since.tolist(), strict=True)),
+            "sightings": page.events(seen),
+            "walkers": [],
+        }
+
+    def _lights(self, time: float, position: Array) -> str | None:
+        """A monitor is not told the robots' goals, so each shows the nearest point's light."""
+        begun = [leg for start, leg in self._legs.items() if start < time]
+        if not begun or begun[-1].points is None or begun[-1].lights is None:
+            return None
+        return page.as_text(begun[-1].lights[begun[-1].points.query(position)[1]].tobytes())
 
     def _update_scene(self, starts: Array) -> None:
         recorder, swarm, timeline = self._recorder, self._recorder.swarm, self._recorder.timeline
@@ -97,45 +140,51 @@ class LiveFeed:
         first = next(iter(spans.values()), None)
         if not first or first.record.index == 0:
             labels = [swarm.source_label, *labels]
-        legs = [self._leg(number, span) for number, span in spans.items()]
-        if len(legs) > page.FULL_LEGS:
-            legs[: -page.FULL_LEGS] = [leg | {"target": None} for leg in legs[: -page.FULL_LEGS]]
-        self._legs = {s.record.start: self._legs[s.record.start] for s in spans.values()}
-        if not legs:
-            target = view.dots(recorder.target, page.TARGET_DOTS)
-            legs = [page.leg_entry("", target, None, []) | {"start": 0, "end": None}]
-        scene = self._scenery(starts) | page.cast(swarm, self._ids, starts)
-        scene |= {"live": True, "origin": timeline and timeline.origin, "legs": legs}
-        self._send("scene", scene | {"title": view.title(labels)})
+        self._legs = {span.record.start: self._leg(number, span) for number, span in spans.items()}
+        legs = [leg.entry for leg in self._legs.values()]
+        legs[: -page.FULL_LEGS] = [leg | {"target": None} for leg in legs[: -page.FULL_LEGS]]
+        if not timeline:
+            legs = [page.waiting_entry(view.dots(recorder.target, page.TARGET_DOTS))]
+        elif timeline.checkpoint.stopped:
+            legs[-1] = legs[-1] | {
+                "cutShort": timeline.last.end >= timeline.end - timeline.rounding
+            }
+        scenery, box, setting = self._scenery(starts)
+        period = (timeline.begin, LATE * timeline.expected_end()) if timeline else (0.0, 0.0)
+        self._origin = timeline.origin if timeline else None
+        scene = setting | page.cast(swarm.agents, agent_names(swarm), self._ids, starts)
+        scene |= {"live": True, "origin": self._origin, "legs": legs, "title": view.title(labels)}
+        self._send("scene", scene | {"current": page.current(scenery, box, *period)})
 
-    def _leg(self, number: int, span: Span) -> dict[str, Any]:
-        record = span.record
-        if self._legs.get(record.start, (None,))[0] != span:
-            nothing = np.zeros((0, self._recorder.swarm.dim))
-            target = view.dots(span.target, page.TARGET_DOTS) if span.target else nothing
-            path = np.array(record.track)[:, 2:] if record.track else None
-            name = f"leg {number}: {view.short(record.label)}"
-            problems = [problem.text for problem in record.problems.values()]
-            entry = page.leg_entry(name, target, path, problems)
-            entry |= {"start": span.start, "end": span.end if span.end < math.inf else None}
-            if self._recorder.swarm.kind.flies:
-                entry["colours"] = [record.color or "#ffffff"]
-            self._legs[record.start] = span, entry
-        return self._legs[record.start][1]
+    def _leg(self, number: int, span: Span) -> _Leg:
+        swarm, record = self._recorder.swarm, span.record
+        if (known := self._legs.get(record.start)) and known.span == span:
+            return known
+        target = np.zeros((0, swarm.dim))
+        lights = None
+        if span.target:
+            target = view.dots(span.target, page.TARGET_DOTS)
+            lights = swarm.kind.lights(span.target, record.rgb, target)
+        entry = page.leg_entry(number, record, span.start, target, swarm.settings)
+        entry |= {"end": span.end if span.end < math.inf else None, "cutShort": record.replaced}
+        if lights is None:
+            return _Leg(span, entry, points=None, lights=None)
+        lights[~lights.any(axis=1)] = view.UNLIT
+        return _Leg(span, entry, cKDTree(target), lights)
 
-    def _scenery(self, starts: Array) -> dict[str, Any]:
+    def _scenery(self, starts: Array) -> tuple[Scenery, Array, dict[str, Any]]:
         """Walls are slow to draw, so they stand until they change or a goal lies beyond them."""
         recorder, swarm = self._recorder, self._recorder.swarm
         shapes = [swarm.source, recorder.target, *(leg.target for leg in recorder.mission.legs)]
         points = np.vstack([starts, *(shape.bounds for shape in shapes)])
         if self._setting:
-            world, box, setting = self._setting
-            if world is swarm.world and ((box[0] <= points) & (points <= box[1])).all():
-                return setting
-        scenery = Scenery.of(swarm, points)
+            scenery, box, _ = self._setting
+            if scenery.walls is swarm.world and ((box[0] <= points) & (points <= box[1])).all():
+                return self._setting
+        scenery = Scenery.of(swarm.plant, swarm.world, points, unmapped=swarm.settings.unmapped)
         box = view.frame_around(points, *scenery.landmarks(points))
-        self._setting = swarm.world, box, page.setting(swarm, scenery, box)
-        return self._setting[2]
+        self._setting = scenery, box, page.setting(scenery, box, 2 * swarm.kind.radius)
+        return self._setting
 
     def _send(self, kind: str, content: object) -> None:
         self._post(kind, json.dumps(content))

@@ -8,9 +8,8 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..formations.geometry import Formation
-from ..planning.drones.show import colors
+from ..robots.kind import RobotKind
 from ..scenario.scenario import Scenario
-from ..scenario.swarm import Swarm
 from . import view
 from .recording import RecordedLeg, Recording
 from .scenery import Scenery
@@ -30,7 +29,7 @@ class Stage:
 
     @property
     def name(self) -> str:
-        return f"leg {self.number}: {view.short(self.label)}"
+        return view.leg_name(self.number, self.label)
 
 
 @dataclass(frozen=True)
@@ -45,11 +44,13 @@ class Motion:
     diameter: float = 0.0
 
     @classmethod
-    def recorded(cls, swarm: Swarm, recording: Recording) -> Motion:
-        stages = [_stage(swarm, recording, leg) for leg in recording.legs]
-        origin = swarm.source_label if recording.legs[0].record.index == 0 else ""
-        diameter = 2 * swarm.kind.radius
-        scenery = Scenery.of(swarm, recording.position)
+    def recorded(
+        cls, kind: RobotKind, recording: Recording, scenery: Scenery, source: str
+    ) -> Motion:
+        """`source` is the label of the formation from which the scenario starts."""
+        stages = [_stage(kind, recording, leg) for leg in recording.legs]
+        origin = source if recording.legs[0].record.index == 0 else ""
+        diameter = 2 * kind.radius
         return cls(origin, stages, recording.time, recording.position, scenery, diameter)
 
     @classmethod
@@ -57,7 +58,11 @@ class Motion:
         """Point agents on the scenario's first leg."""
         stage = Stage(1, scenario.label("target"), scenario.target, 0, len(time) - 1)
         return cls(
-            scenario.label("source"), [stage], time, position, Scenery.of(scenario, position)
+            scenario.label("source"),
+            [stage],
+            time,
+            position,
+            Scenery.of(scenario, scenario.world, position),
         )
 
     @property
@@ -100,10 +105,12 @@ class Motion:
         return [view.dots(s.target, most) if s.target else unknown for s in self.stages]
 
 
-def _stage(swarm: Swarm, recording: Recording, leg: RecordedLeg) -> Stage:
-    first, last, lights = recording.index(leg.start), recording.index(leg.end), None
-    if swarm.kind.flies and leg.target:
-        lights = colors(leg.target, leg.record.rgb, recording.position[last].astype(float))
+def _stage(kind: RobotKind, recording: Recording, leg: RecordedLeg) -> Stage:
+    first = recording.index(leg.start)
+    last = recording.index(leg.end)
+    ends = recording.position[last].astype(float)
+    lights = kind.lights(leg.target, leg.record.rgb, ends) if leg.target else None
+    if lights is not None:
         lights[~lights.any(axis=1)] = view.UNLIT
     path = np.array(leg.record.track)[:, 2:] if leg.record.track else None
     return Stage(leg.number, leg.record.label, leg.target, first, last, lights, path)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import dataclasses
 import itertools
 import math
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +21,6 @@ from ..protocol.messages import Report
 from ..protocol.problems import Problems, counted_from, found
 from ..protocol.screening import ReportScreen
 from ..scenario.mission import Mission
-from ..scenario.swarm import Swarm
 from ..world.world import World
 from .absences import Absences
 from .recording import RecordedLeg, Recording
@@ -49,8 +50,9 @@ class _LegTotals:
 class _LeftOut:
     """Judges each leg that a long mission's recording drops, and keeps one problem of each kind."""
 
-    def __init__(self, swarm: Swarm, worker: Executor | None) -> None:
-        self._swarm, self._worker = swarm, worker
+    def __init__(self, score: Callable[[Recording], Scoring], worker: Executor | None) -> None:
+        self._score = score
+        self._worker = worker
         self._problems: Problems = {}
         self._jobs: list[Future[None]] = []
 
@@ -72,7 +74,7 @@ class _LeftOut:
         (leg,) = recording.legs
         if leg.cut_short:  # its shape is not judged, so it need not be measured
             recording = dataclasses.replace(recording, legs=[dataclasses.replace(leg, target=None)])
-        _, problems = Scoring(self._swarm, recording).leg(0)
+        _, problems = self._score(recording).leg(0)
         for kind, problem in problems.items():
             self._problems.setdefault(kind, problem.in_leg(leg.number))
 
@@ -93,7 +95,7 @@ class Recorder:
         self._expires = np.zeros(n)
         self._uncertainty = np.zeros(n)
         self.has_headings = False  # whether any report has had them
-        self._evidence = Evidence(swarm)
+        self._evidence = Evidence(swarm.kind, swarm.settings.sensing.odometry_noise)
         self._screen = ReportScreen(swarm, range(n), self.health)
         self._patience = max(
             RESTART_SILENCES * (swarm.silence + swarm.settings.link.delay),
@@ -106,7 +108,9 @@ class Recorder:
         self._totals: dict[float, _LegTotals] = {}  # by the leg's start
         self._now = self._begun = self._inferred_end = -math.inf
         self._worlds: list[tuple[float, World]] = []
-        self._worker, self._left_out = worker, _LeftOut(swarm, worker)
+        self._worker = worker
+        self._score = partial(Scoring, swarm.plant, swarm.settings, real=swarm.robot == "real")
+        self._left_out = _LeftOut(self._score, worker)
         self._rows, self.sightings = RowLog(mission), Sightings(n)
         self.absences = Absences(n, swarm.silence)
 
@@ -269,9 +273,9 @@ class Recorder:
         self._track = Track(timeline, self.latest, self.stamp, self.has_headings)
         self._totals = {}
         self._begun = now
-        self._left_out = _LeftOut(self.swarm, self._worker)
+        self._left_out = _LeftOut(self._score, self._worker)
         self.absences.forget(timeline.origin)
-        self._evidence = Evidence(self.swarm)
+        self._evidence = Evidence(self.swarm.kind, self.swarm.settings.sensing.odometry_noise)
 
     def _begin_announced(self, now: float) -> None:
         """Record the latest checkpoint's mission, unless it is over: checkpoints are latched."""

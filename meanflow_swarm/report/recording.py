@@ -4,10 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..base.arrays import Array
 from ..formations.geometry import Formation
 from ..protocol.checkpoint import LegRecord
+from ..protocol.messages import START
 from ..protocol.problems import Problems
+from ..scenario.settings import Settings
 from ..world.world import World
 
 
@@ -56,6 +60,16 @@ class Recording:
         """How many legs came before those that are kept."""
         return self.legs[0].number - 1
 
+    @property
+    def broadcasts(self) -> int | None:
+        """How many different starts the rows have."""
+        return None if self.rows is None else len(np.unique(self.rows[:, START]))
+
     def index(self, time: float) -> int:
         """Of the instant nearest to `time`."""
         return int(abs(self.time - time).argmin())
+
+
+def steered_on_board(settings: Settings, record: LegRecord) -> bool:
+    """Whether the agents of a leg may work out their own rows, which no recording then holds."""
+    return bool(settings.onboard and record.model) or settings.broadcast == "field"

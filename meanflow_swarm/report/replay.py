@@ -19,31 +19,37 @@ from ..judging.arrival import LEAST_ON_TARGET
 from ..protocol.checkpoint import LegRecord
 from ..protocol.problems import Problem, Problems
 from ..scenario.leg import Leg
-from . import folder, journal, results, rows, stored
+from ..scenario.mission import Mission
+from . import folder, journal, rows, stored
 from .recording import RecordedLeg, Recording
-from .results import Result
 
 OLDER = (
     "This folder is from an earlier release and holds no targets or walls, so their figures are "
     "the stored ones."
 )
-# In an older report:
-JUDGED_AGAIN = ("complete", "verified", "problems", "verdict", "basis", "findings")
 
 
-def reopen(out: Path) -> tuple[Result, bool]:
-    """The folder's mission, judged again, and whether it was recovered from a journal."""
+@dataclasses.dataclass(frozen=True)
+class StoredRun:
+    file: Path  # that told of the mission: the journal, mission.npz, or an older report.json
+    mission: Mission
+    recording: Recording
+    health: dict[str, Any]
+    older_report: dict[str, Any] | None = None  # whose figures cannot be worked out again
+
+
+def read(out: Path) -> StoredRun:
     if not out.is_dir():
         raise InputError(f"{out}: no such folder. Give the folder that a mission's --out named.")
     cut_off = (out / folder.JOURNAL).is_file()
     if cut_off and (recovered := journal.recover(out / folder.JOURNAL)):
-        return Result(*recovered, health={}), True
+        return StoredRun(out / folder.JOURNAL, *recovered, health={})
     if not (out / folder.TRAJECTORY).exists():
         cause = "its journal ends before the mission begins" if cut_off else "it holds no recording"
         raise InputError(f"{out}: {cause}, and there is no {folder.TRAJECTORY}.")
     trajectory = _trajectory(out / folder.TRAJECTORY)
     if not (out / folder.MISSION).exists():
-        return _older(out / folder.REPORT, trajectory), False
+        return _older(out / folder.REPORT, trajectory)
     arrays, table = stored.load(out / folder.MISSION), _rows(out / folder.ROWS)
     with located(out / folder.MISSION), parsing("record of a mission"):
         mission = stored.read_mission(arrays)
@@ -51,7 +57,8 @@ def reopen(out: Path) -> tuple[Result, bool]:
         mission.swarm.world = recording.worlds[-1][1] if recording.worlds else None
         if table is not None and table.shape[1] != 4 + mission.swarm.dynamics.states:
             raise InputError(f"it is of another mission than {folder.ROWS}.")
-        return Result(mission, dataclasses.replace(recording, rows=table), health), False
+        recording = dataclasses.replace(recording, rows=table)
+        return StoredRun(out / folder.MISSION, mission, recording, health)
 
 
 def _trajectory(path: Path) -> stored.Arrays:
@@ -83,23 +90,16 @@ def _rows(path: Path) -> Array | None:
         return table
 
 
-def _older(path: Path, trajectory: stored.Arrays) -> Result:
-    """The motion is judged again. The stored figures and problems stand for the rest."""
+def _older(path: Path, trajectory: stored.Arrays) -> StoredRun:
+    """A folder from before mission.npz, whose report stands in for that."""
     with located(path), parsing("report"):
         old = json.loads(files.read_bytes(path))
-        stored.require_known_version(old, results.FORMAT_VERSION)
+        stored.require_known_version(old, folder.REPORT_VERSION)
         first, last = (Points(trajectory["position"][k].astype(float)) for k in (0, -1))
         mission = stored.StoredMission(old, first, [Leg(last, old["scenario"]["target"]["label"])])
         entries = old.get("legs") or [_only_leg(old, float(trajectory["time"][-1]))]
-        result = Result(mission, _older_recording(old, entries, trajectory), old["health"])
-        judged = result.report
-        legs = [
-            new | entry | {"problems": new["problems"]}
-            for new, entry in zip(judged["legs"], entries, strict=True)
-        ]
-        result.report = judged | old | {key: judged[key] for key in JUDGED_AGAIN} | {"legs": legs}
-        results.table(result.report)  # which refuses a figure that is no number
-        return result
+        recording = _older_recording(old, entries, trajectory)
+        return StoredRun(path, mission, recording, old["health"], old | {"legs": entries})
 
 
 def _only_leg(old: dict[str, Any], end: float) -> dict[str, Any]:

@@ -9,21 +9,24 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..base import files, keys
+from ..base.errors import located, parsing
 from ..base.text import printable
 from ..judging import verdict
 from ..robots.kinds import KINDS
 from ..scenario.mission import Mission
 from ..scenario.settings import Settings
-from . import folder, stored, view
+from . import folder, replay, stored, view
 from .motion import Motion
 from .recording import Recording
 from .rows import to_arrays
+from .scenery import Scenery
 from .scoring import Scoring
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
+# In an older report:
+JUDGED_AGAIN = ("complete", "verified", "problems", "verdict", "basis", "findings")
 COVERING_AGENTS = 20_000  # fewer cannot cover an area, however well they stand
 
 
@@ -36,14 +39,16 @@ class Result:
 
     def __init__(self, mission: Mission, recording: Recording, health: dict[str, Any]) -> None:
         self.mission, self.recording = mission, recording
-        self._scoring = Scoring(mission.swarm, recording)
+        swarm = mission.swarm
+        self._scoring = Scoring(swarm.plant, swarm.settings, recording, real=swarm.robot == "real")
         self.time, self.ids, self.position = recording.time, recording.ids, recording.position
-        separation = mission.swarm.kind.separation
+        separation = swarm.kind.separation
         self.report: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
+            "format_version": folder.REPORT_VERSION,
             **self._scoring.figures(),
             "separation": separation.distance if separation else None,
             "rows": None if recording.rows is None else len(recording.rows),
+            "broadcasts": recording.broadcasts,
             "rows_note": recording.rows_note,
             "health": health,
             "scenario": mission.scenario.resolved(),
@@ -103,8 +108,15 @@ class Result:
         """The mission as the player takes it."""
         from . import page
 
-        parts = self._motion(), self._scoring.apart(), table(self.report), self.report
-        return page.recorded_scene(self.mission.swarm, self.recording, *parts)
+        return page.recorded_scene(
+            self.recording,
+            self._motion(),
+            self.report,
+            settings=self.mission.settings,
+            names=stored.agent_names(self.mission.swarm),
+            apart=self._scoring.apart(),
+            table=table(self.report),
+        )
 
     def __str__(self) -> str:
         return summary(self.report)
@@ -118,11 +130,34 @@ class Result:
         return plots.png(self.plot())
 
     def _motion(self) -> Motion:
-        return Motion.recorded(self.mission.swarm, self.recording)
+        swarm, recording = self.mission.swarm, self.recording
+        unmapped = swarm.settings.unmapped
+        scenery = Scenery.of(swarm.plant, swarm.world, recording.position, unmapped=unmapped)
+        return Motion.recorded(swarm.kind, recording, scenery, swarm.source_label)
 
     def _write_report(self, out: Path) -> None:
         with files.atomic(out / folder.REPORT) as stream:
             stream.write(json.dumps(self.report, indent=1).encode() + b"\n")
+
+
+def reopen(out: Path) -> tuple[Result, bool]:
+    """The folder's mission, judged again, and whether it was recovered from a journal."""
+    run = replay.read(out)
+    with located(run.file), parsing("record of a mission"):
+        result = Result(run.mission, run.recording, run.health)
+        if run.older_report:
+            result.report = _with_older_figures(result.report, run.older_report)
+            table(result.report)  # which refuses a figure that is no number
+    return result, run.file.name == folder.JOURNAL
+
+
+def _with_older_figures(judged: dict[str, Any], older: dict[str, Any]) -> dict[str, Any]:
+    """The motion is judged again. The stored figures and problems stand for the rest."""
+    legs = [
+        new | entry | {"problems": new["problems"]}
+        for new, entry in zip(judged["legs"], older["legs"], strict=True)
+    ]
+    return judged | older | {key: judged[key] for key in JUDGED_AGAIN} | {"legs": legs}
 
 
 def write(mission: Mission, recording: Recording, health: dict[str, Any]) -> dict[str, Any]:
@@ -148,7 +183,7 @@ def table(report: dict[str, Any]) -> list[tuple[str, str]]:
     kind, network = KINDS[scenario["robot"]], report["health"].get("controller", {})
     swarm = f"{report['agents']:,} {scenario['robot']}" + (f", {lost:,} lost" if lost else "")
     swarm += f", {report['spares']:,} spare" if report["spares"] else ""
-    parts = f"{len(legs)} legs" if len(legs) > 1 else f"{legs[0]['windows']} windows"
+    parts = f"{len(legs)} legs" if len(legs) > 1 else _windows(legs[0], report["broadcasts"])
     mission = f"{report['duration']:.4g} s, {parts}"
     rows = [("agents", swarm), ("mission", mission + (", stopped early" * report["stopped"]))]
     if left_out := legs[0]["number"] - 1:
@@ -197,6 +232,14 @@ def summary(report: dict[str, Any], out: str | Path | None = None) -> str:
     if out := report["settings"]["out"] if out is None else out:
         lines.append(f"{'results':<14}{Path(out) / folder.SNAPSHOTS} and the files beside it")
     return "\n".join([*lines, printable(report["verdict"])])
+
+
+def _windows(leg: dict[str, Any], broadcasts: int | None) -> str:
+    """The planned windows, and the broadcasts if there were more, such as to settle or to hold."""
+    windows = f"{leg['windows']} window" + "s" * (leg["windows"] != 1)
+    if (broadcasts or 0) > leg["windows"]:
+        return f"{windows} planned, {broadcasts:,} broadcasts in all"
+    return windows
 
 
 def _walls_line(report: dict[str, Any]) -> str:

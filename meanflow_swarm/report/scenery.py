@@ -8,8 +8,9 @@ import numpy as np
 from scipy.ndimage import binary_erosion
 
 from ..base.arrays import Array, norms, padded
+from ..robots.rules import Ground
+from ..scenario.plant import Plant
 from ..scenario.scenario import Scenario
-from ..scenario.swarm import Swarm
 from ..scenario.unmapped import read_discs
 from ..world.current import Current
 from ..world.world import World
@@ -33,16 +34,20 @@ class Scenery:
     current: Current | None = None
 
     @classmethod
-    def of(cls, place: Swarm | Scenario, *shown: Array) -> Scenery:
-        """In space, the arena lies at z = 0. Drones get ground under the `shown` points."""
-        if place.kind.flies:
-            fence = [] if place.kind.fence is None else _edges(place.kind.fence)
-            return cls([*_ground(place.source.bounds, *shown), *fence], look=view.NIGHT)
-        lines = [] if place.arena is None else [padded(_rectangle(place.arena), place.dim)]
-        if isinstance(place, Swarm) and place.settings.unmapped:
-            discs = read_discs(place.settings.unmapped)
-            lines += [_circle(disc[:2], disc[2]) for disc in discs if not disc[3:].any()]
-        return cls(lines, place.world, current=place.current)
+    def of(
+        cls, plant: Plant | Scenario, world: World | None, *shown: Array, unmapped: str = ""
+    ) -> Scenery:
+        """In space, the arena lies at z = 0. `unmapped` is the option of that name.
+
+        Robots that keep above the ground are seen by night, with ground under the `shown` points.
+        """
+        kind = plant.kind
+        if any(isinstance(rule, Ground) for rule in kind.rules(None)):
+            fence = [] if kind.fence is None else _edges(kind.fence)
+            return cls([*_ground(plant.source.bounds, *shown), *fence], look=view.NIGHT)
+        lines = [] if kind.arena is None else [padded(_rectangle(kind.arena), plant.dim)]
+        lines += [_circle(disc[:2], disc[2]) for disc in read_discs(unmapped) if not disc[3:].any()]
+        return cls(lines, world, current=plant.current)
 
     def landmarks(self, *moving: Array) -> list[Array]:
         """Points that a picture of these must also hold: the lines, and the walls around them."""

@@ -21,11 +21,12 @@ from ..judging.metrics import forming, unevenness
 from ..protocol.problems import Problem, Problems, counted_from
 from ..robots.rules import Separation, Trajectory, Walls
 from ..scenario.leg import Leg
-from ..scenario.swarm import Swarm
+from ..scenario.plant import Plant
+from ..scenario.settings import Settings
 from ..scenario.trimming import fitted_leg
 from ..world.world import World
 from .absences import first_loss
-from .recording import RecordedLeg, Recording
+from .recording import RecordedLeg, Recording, steered_on_board
 
 MEASURED_POINTS = 5000  # linear agents cannot collide, so beyond these their spacing is not tracked
 # s over which real robots' speeds are taken. Their poses are predicted up to each report, and
@@ -46,13 +47,20 @@ SHAPE_FIGURES = (
 
 
 class Scoring:
-    def __init__(self, swarm: Swarm, recording: Recording) -> None:
-        self.swarm, self.recording = swarm, recording
+    """The poses of `real` robots are measured. Those of simulated ones are true."""
+
+    def __init__(
+        self, plant: Plant, settings: Settings, recording: Recording, *, real: bool
+    ) -> None:
+        self.plant = plant
+        self.recording = recording
+        self._settings = settings
+        self._real = real
         self._whole = Trajectory(recording.time, recording.position, recording.ids)
         # The distances between points are a figure too, though no rule holds them apart.
-        self._separation = swarm.kind.separation or Separation(0.0)
+        self._separation = plant.kind.separation or Separation(0.0)
         n = len(recording.ids)
-        self._spaced = n > 1 and (swarm.kind.has_body or n <= MEASURED_POINTS)
+        self._spaced = n > 1 and (plant.kind.separation is not None or n <= MEASURED_POINTS)
 
     def apart(self) -> Array | None:
         """The least distance between two agents at each instant."""
@@ -63,7 +71,7 @@ class Scoring:
 
     def figures(self) -> dict[str, Any]:
         """What happened, with the verdict. The shape's figures are those of the last leg."""
-        recording, agents = self.recording, self.swarm.agents
+        recording, agents = self.recording, self.plant.agents
         legs, found = zip(*map(self.leg, range(len(recording.legs))), strict=True)
         first, total = recording.legs[0].number, recording.planned_legs
         listed = verdict.listed(found, first, total, recording.problems)
@@ -77,7 +85,7 @@ class Scoring:
             "verdict": verdict.line(problems, basis),
             "basis": basis,
             # Simulated robots report their true poses, whatever the controller had to go by.
-            "estimated": bool(basis if self.swarm.robot == "real" else recording.basis),
+            "estimated": bool(basis if self._real else recording.basis),
             "agents": agents,
             "agents_lost": agents - int(recording.arrived.sum()),
             "stopped": recording.stopped,
@@ -109,7 +117,7 @@ class Scoring:
         first = recording.index(leg.start)
         last = recording.index(recording.time[-1] if is_last else recording.legs[k + 1].start)
         until = float(recording.time[last])
-        there = np.zeros(self.swarm.agents, bool)
+        there = np.zeros(self.plant.agents, bool)
         there[recording.ids] = recording.arrived if is_last else leg.arrived
         shape, misshapen = self._shape(leg)
         judge = self._judge(first, last)
@@ -118,9 +126,7 @@ class Scoring:
         # The recording has every instant and true positions, so its words for these are the better.
         told = counted_from(record.start - leg.start, record.problems)
         problems = told | seen
-        settings = self.swarm.settings
-        on_board = (settings.onboard and record.model) or settings.broadcast == "field"
-        if on_board and "lost" not in seen:
+        if steered_on_board(self._settings, record) and "lost" not in seen:
             problems.pop("lost", None)  # the controller lost them, and they went on without it
         if "short" in told:
             problems["short"] = told["short"]  # the controller can name the robots
@@ -177,17 +183,17 @@ class Scoring:
             return dict.fromkeys(SHAPE_FIGURES), {}
         recording, judged = self.recording, _judged(leg.arrived)
         target = self._fitted(leg.target, leg.end)
-        arrival = Arrival(self.swarm.plant, target, self.swarm.size_of(leg.target))
+        arrival = Arrival(self.plant, target, self.plant.size_of(leg.target))
         scorer = arrival.scorer
         starts, ends = (recording.position[recording.index(t)] for t in (leg.start, leg.end))
         present = np.arange(len(ends))[judged]
         assigned = leg.record.policy not in ("learned", "user")
-        if assigned and self.swarm.kind.spares is not False:
+        if assigned and self.plant.kind.spares is not False:
             judged = as_slice(present[forming(scorer.target, ends[judged])])
         starts, ends = starts[judged], ends[judged]
         states = np.hstack([ends, leg.rates[judged]]).astype(float)
         seconds, energy = max(leg.end - leg.start, leg.record.duration), leg.energy[judged]
-        positions, enough = states[:, : self.swarm.dim], scorer.fills_cells(len(ends))
+        positions, enough = states[:, : self.plant.dim], scorer.fills_cells(len(ends))
         figures = {
             "on_target": scorer.on_target(positions),
             "covered": scorer.covered(positions),
@@ -195,7 +201,7 @@ class Scoring:
             "misplaced_by_chance": scorer.misplaced_by_chance(len(ends), deviations=0)
             if enough
             else None,
-            "energy": scorer.energy_ratio(self.swarm.dynamics, seconds, starts, states, energy),
+            "energy": scorer.energy_ratio(self.plant.dynamics, seconds, starts, states, energy),
             "end_speed": scorer.end_speed(seconds, states),
             "empty": scorer.empty(ends),
             "spares": len(present) - len(ends),
@@ -210,19 +216,19 @@ class Scoring:
 
     def _fitted(self, target: Formation, time: float) -> Formation:
         """A scenario's own walls have cut its targets already, but a map server's have not."""
-        swarm, standing = self.swarm, [w for since, w in self.recording.worlds if since <= time]
-        if not (swarm.settings.use_map and standing):
+        standing = [w for since, w in self.recording.worlds if since <= time]
+        if not (self._settings.use_map and standing):
             return target
         try:
             return fitted_leg(
-                standing[-1], Leg(target, ""), swarm.kind.standoff, swarm.agents
+                standing[-1], Leg(target, ""), self.plant.kind.standoff, self.plant.agents
             ).target
         except InputError:
             return target
 
     def _judge(self, first: int, last: int) -> Judge:
         """The motion between two instants, each part of it among the walls that stood then."""
-        judge = Judge(self.swarm.kind)
+        judge = Judge(self.plant.kind)
         worlds: Sequence[tuple[float, World | None]] = self.recording.worlds or [(-math.inf, None)]
         cuts = self.recording.time.searchsorted([*(since for since, _ in worlds), math.inf])
         for (_, world), ends in zip(worlds, pairwise(cuts.clip(first, last + 1)), strict=True):
@@ -234,7 +240,7 @@ class Scoring:
         if not (finding := judge.findings.get(Walls.name)):
             return {"clearance": None, "touched": None}
         touched = 100 * len(finding.ids) / len(self.recording.ids)
-        return {"clearance": finding.margin + self.swarm.kind.radius, "touched": touched}
+        return {"clearance": finding.margin + self.plant.kind.radius, "touched": touched}
 
     def _closest(self, judge: Judge, first: int, last: int) -> float | None:
         if not self._spaced:
@@ -251,7 +257,7 @@ class Scoring:
     def _top_rates(self, values: Array) -> Array:
         """How fast any agent's `values` (S, N, k) change, from each instant but the last."""
         time = self.recording.time
-        baseline = REAL_BASELINE if self.swarm.robot == "real" else 0.0
+        baseline = REAL_BASELINE if self._real else 0.0
         first = np.arange(len(time) - 1)
         last = time.searchsorted(time[first] + baseline).clip(first + 1, len(time) - 1)
         # Near the end, the baseline reaches back instead.

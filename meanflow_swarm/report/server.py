@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import errno
+import functools
 import ipaddress
 import re
 import socket
@@ -77,11 +78,11 @@ class ViewServer:
         await runner.cleanup()
 
     async def _show(self, request: web.Request) -> web.Response:
-        self._require_own_page(request)
+        await self._require_own_page(request)
         return web.Response(body=self._page, content_type="text/html", headers=HEADERS)
 
     async def _stream(self, request: web.Request) -> web.StreamResponse:
-        self._require_own_page(request)
+        await self._require_own_page(request)
         if request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
             raise web.HTTPForbidden(text="Other sites' pages are refused.")
         if len(self._streams) >= MOST_PAGES:
@@ -103,15 +104,25 @@ class ViewServer:
                 self._streams.discard(task)
         return response
 
-    def _require_own_page(self, request: web.Request) -> None:
+    async def _require_own_page(self, request: web.Request) -> None:
         """Another site's page says so in `Origin`, or in `Host` if its name points here."""
         host = request.headers.get("Host", "").lower()
-        name, machine = re.sub(r":\d+$", "", host).strip("[]"), socket.gethostname().lower()
+        name = re.sub(r"\.?(:\d+)?$", "", host).strip("[]")
+        machine = socket.gethostname().lower()
         known = name in ("localhost", self._host.lower(), machine, f"{machine}.local")
         with suppress(ValueError):
             known = known or bool(ipaddress.ip_address(name))
+        if not known and request.transport:
+            address = request.transport.get_extra_info("sockname")[0]
+            known = name in await asyncio.to_thread(_names_in_dns, address)
         if not known or request.headers.get("Origin", f"http://{host}") != f"http://{host}":
             raise web.HTTPForbidden(text=f"Other sites' pages are refused. Open {self.url}")
+
+
+@functools.cache
+def _names_in_dns(address: str) -> set[str]:
+    """This computer's full names: by its host name, and by one of its own addresses."""
+    return {socket.getfqdn().lower(), socket.getfqdn(address).lower()}
 
 
 def _listen(address: str) -> tuple[str, socket.socket]:

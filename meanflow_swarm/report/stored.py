@@ -8,7 +8,7 @@ from __future__ import annotations
 import dataclasses
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
@@ -66,6 +66,11 @@ class StoredMission(Mission):
         self.scenario.agents = facts["scenario"]["agents"]
 
 
+def agent_names(swarm: Swarm) -> Sequence[str]:
+    """In order, from the roster or the source, if either has them."""
+    return swarm.roster.names if swarm.roster else swarm.source.names
+
+
 def mission_arrays(mission: Mission) -> Arrays:
     """All but the walls, which may change while it runs."""
     swarm = mission.swarm
@@ -75,7 +80,7 @@ def mission_arrays(mission: Mission) -> Arrays:
         "settings": dataclasses.asdict(mission.settings),
         "agents": swarm.agents,
         "real_time_factor": swarm.real_time_factor,
-        "names": swarm.roster.names if swarm.roster else swarm.source.names,
+        "names": agent_names(swarm),
         "legs": [{key: getattr(leg, key) for key in LEG_KEYS} for leg in mission.legs],
     }
     arrays = {"mission": _as_array(json.dumps(facts).encode())}

@@ -15,9 +15,8 @@ from ..protocol.checkpoint import Checkpoint, LegRecord
 from ..protocol.problems import Problems
 from ..protocol.status import ALL_BUT_DONE
 from ..scenario.mission import Mission
-from ..scenario.swarm import Swarm
 
-WHEELED_RATE, WHEELED_ROBOTS = 15, 5000  # samples a second, for up to this many robots
+STEADY_RATE = 15  # samples a second, of agents that the kind wants sampled steadily
 USUAL_SAMPLES = 16_000_000  # agents × instants in a leg, beyond which fewer instants are kept
 MOST_INTERVALS = 160  # in a leg: more than any picture shows
 QUARTERS = 4  # the snapshots cut a leg into these
@@ -43,7 +42,10 @@ class Timeline:
     """One mission as its checkpoints tell it. All times but `origin` count from its start."""
 
     def __init__(self, mission: Mission, checkpoint: Checkpoint, target: Formation) -> None:
-        self.mission, self.swarm, self.origin = mission, mission.swarm, checkpoint.start
+        self.mission = mission
+        self.plant = mission.swarm.plant
+        self.origin = checkpoint.start
+        self.steady = self.plant.kind.sampled_steadily(self.plant.agents)
         self.rounding = STAMP_RESOLUTION + ROUNDING_STEPS * math.ulp(
             abs(self.origin) + checkpoint.legs[-1].duration
         )
@@ -91,7 +93,7 @@ class Timeline:
                 continue
             start = max(record.start - self.origin, 0.0)
             planned = start + record.duration
-            may_be_late = self.swarm.kind.may_be_late or record.follows or record.manoeuvre
+            may_be_late = self.plant.kind.may_be_late or record.follows or record.manoeuvre
             end = math.inf if may_be_late else planned
             if record.end is not None:
                 end = self._since_origin(record.end, planned)
@@ -105,7 +107,9 @@ class Timeline:
         if checkpoint.end is not None:
             # A mission that is stopped before it starts still has two instants.
             end = self._since_origin(checkpoint.end, self.last.planned_end)
-            self.end = end if end > self.begin + self.rounding else self.begin + self.swarm.period
+            self.end = (
+                end if end > self.begin + self.rounding else self.begin + self.mission.swarm.period
+            )
         self.marks = self._marks()
 
     def leave_out_first(self) -> None:
@@ -144,22 +148,25 @@ class Timeline:
         if time >= self.end:
             return mark
         span = self.span_at(time)
-        if sampled_steadily(self.swarm):
-            origin, step = 0.0, 1 / WHEELED_RATE
+        if self.steady:
+            origin, step = 0.0, 1 / STEADY_RATE
         else:
             origin, seconds = span.start, span.record.duration
             if time > span.end and math.isfinite(span.record.hold):
                 origin, seconds = span.end, max(seconds, span.record.hold)
-            step = seconds / _intervals(self.swarm, span.record.windows)
+            step = seconds / _intervals(
+                self.plant.agents, span.record.windows, bool(self.mission.swarm.world)
+            )
         instant = origin + (math.floor((time - origin) / (step * stride)) + 1) * stride * step
         return instant if instant < mark - self.rounding else mark
 
     def moving(self, since: Array, until: float) -> tuple[Array, Array | float]:
         """The part of the time between two reports in which each agent moved.
 
-        Linear agents start and halt at once, and a large swarm of them seldom reports.
+        Linear agents start and halt at once. They have no report period of their own, so a large
+        swarm of them seldom reports.
         """
-        if self.swarm.kind.has_body:
+        if self.plant.kind.report_period:
             return since, until
         span = self.span_at(until)
         before = [other for other in self.legs.values() if other.start < span.start]
@@ -197,15 +204,10 @@ class Timeline:
         return planned if abs(time - planned) <= self.rounding else time
 
 
-def sampled_steadily(swarm: Swarm) -> bool:
-    """Whether the swarm is recorded at `WHEELED_RATE`, so that no near miss goes unseen."""
-    return swarm.kind.flies or (swarm.kind.has_body and swarm.agents <= WHEELED_ROBOTS)
-
-
-def _intervals(swarm: Swarm, windows: int) -> int:
-    most = min(MOST_INTERVALS, max(QUARTERS, USUAL_SAMPLES // swarm.agents))
+def _intervals(agents: int, windows: int, among_walls: bool) -> int:
+    most = min(MOST_INTERVALS, max(QUARTERS, USUAL_SAMPLES // agents))
     unit = math.lcm(QUARTERS, windows)  # so that the snapshots and the windows fall on instants
-    if swarm.world:
+    if among_walls:
         # A line across several windows may cut a corner that no agent did.
         most = max(most, min(unit, QUARTERS * limits.WINDOWS))
     return most // unit * unit or most // QUARTERS * QUARTERS

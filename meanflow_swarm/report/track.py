@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base import limits
 from ..base.arrays import Array, as_slice, wrapped
-from .timeline import QUARTERS, USUAL_SAMPLES, WHEELED_RATE, Timeline, sampled_steadily
+from .timeline import QUARTERS, STEADY_RATE, USUAL_SAMPLES, Timeline
 
 UNSTEADY_SAMPLES = 4 * USUAL_SAMPLES  # agents × instants: four of the largest legs, or 0.5 GB
 FRAME_COST = 100  # agents whose positions take as much memory as an empty frame
@@ -37,16 +37,15 @@ class Track:
 
     def __init__(self, timeline: Timeline, latest: Array, stamp: Array, headings: bool) -> None:
         self.timeline = timeline
-        self._dim = timeline.swarm.dim
+        self._dim = timeline.plant.dim
         self._agents = len(latest)
         self._headings = headings
-        self._steady = sampled_steadily(timeline.swarm)
         self._latest, self._stamp = latest, stamp
         self.before = latest[:, self._dim : -1].copy()  # the totals as the mission starts
         self._time: list[float] = []
         self._frames: list[Frame] = []
         self._stride = 1
-        most = limits.SAMPLES if self._steady else UNSTEADY_SAMPLES
+        most = limits.SAMPLES if self.timeline.steady else UNSTEADY_SAMPLES
         self._most_frames = most // max(self._agents, FRAME_COST)
 
     @property
@@ -145,8 +144,8 @@ class Track:
         marks = [*(m for m in self.timeline.marks if m < until - self.timeline.rounding), until]
         parts, recorded = [np.array(marks[:1])], np.array(self._time)
         for start, end in itertools.pairwise(marks):
-            if self._steady:
-                steps = (end - start - self.timeline.rounding) * WHEELED_RATE / self._stride
+            if self.timeline.steady:
+                steps = (end - start - self.timeline.rounding) * STEADY_RATE / self._stride
                 unit = QUARTERS if steps > LONG_STRETCH else 1
                 parts.append(
                     np.linspace(start, end, unit * max(1, math.ceil(steps / unit)) + 1)[1:]

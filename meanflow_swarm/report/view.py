@@ -80,6 +80,10 @@ def short(label: str, most: int = LONGEST_LABEL) -> str:
     return printable(label, most)
 
 
+def leg_name(number: int, label: str) -> str:
+    return f"leg {number}: {short(label)}"
+
+
 def title(labels: list[str]) -> str:
     """The shapes that a mission goes through, but for the middle of a long one."""
     if len(labels) > NAMED_SHAPES:

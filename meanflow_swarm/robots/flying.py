@@ -9,19 +9,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..base import keys
 from ..base.arrays import Array, norms
 from ..base.errors import InputError
 from ..base.keys import Keys
-from ..formations.geometry import Formation, Rng
+from ..formations.geometry import Formation, Points, Rng
 from ..formations.placement import Draft
 from ..world.world import World
 from . import airspace
-from .drone import DRONES, ROUNDING, Drone, read_drone
+from .drone import DRONES, ROUNDING, Color, Drone, read_drone
 from .kind import RobotKind
 from .pads import Pads
 from .rules import Arena, Ground, Rule, Separation, Speed
+
+WHITE = (255, 255, 255)
+DARK_INK = 48  # of 255: a picture with no brighter colour is a drawing in black, and is lit white
 
 
 class Flying(RobotKind):
@@ -83,6 +87,21 @@ class Flying(RobotKind):
             by_speed = norms(velocity[..., :2]) / body.max_speed
             by_speed = np.maximum(by_speed, np.abs(velocity[..., 2]) / body.max_vertical_speed)
         return np.maximum(by_speed, np.sqrt(norms(acceleration) / body.max_acceleration))
+
+    def sampled_steadily(self, agents: int) -> bool:
+        """Drones are fast, so a show of any size is."""
+        return True
+
+    def lights(self, target: Formation, color: Color | None, ends: Array) -> Array:
+        """The leg's colour, or else the picture's. Spares are dark."""
+        pictured = None if color else target.colors_at(ends)
+        if pictured is None or pictured.max() <= DARK_INK:
+            pictured = np.tile(color or WHITE, (len(ends), 1))
+        lit = np.ones(len(ends), bool)
+        if isinstance(target, Points) and len(target.vertices) < len(ends):
+            lit[:] = False
+            lit[cKDTree(ends).query(target.vertices)[1]] = True
+        return (pictured * lit[:, None]).astype(np.uint8)
 
     def headcount(self, source: Draft, targets: list[Draft]) -> int:
         return airspace.headcount(self.body, source, targets)

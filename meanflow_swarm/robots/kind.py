@@ -18,7 +18,7 @@ from ..formations.placement import Draft
 from ..formations.spread import spread
 from ..world.world import World
 from .body import Body, read_arena
-from .drone import Drone, read_fence
+from .drone import Color, Drone, read_fence
 from .rules import Arena, Rule, Separation, Walls
 from .timing import CRUISE
 
@@ -28,6 +28,7 @@ DETOUR = 2  # times the straight way: what is allowed among walls, with any queu
 SHORTEST_DEFAULT = 5.0  # s
 AT_GOAL = 0.2  # of the separation: a robot this near its goal is not short of it
 LISTED = 5_000  # up to this many points are places that someone chose, and more are a cloud
+STEADY_AGENTS = 5000  # up to which a recording can afford to sample robots at a fixed rate
 KIND_KEYS = ("body", "color", "max_input", "spares")  # of a scenario; each suits only some kinds
 
 
@@ -142,6 +143,14 @@ class RobotKind(ABC):
     def tolerance(self, of_shape: float) -> float:
         """How near its own goal a robot must end, given the tolerance of the target's shape."""
         return AT_GOAL * self.separation.distance + self.pose_error if self.separation else of_shape
+
+    def sampled_steadily(self, agents: int) -> bool:
+        """Whether so many are recorded at a fixed rate, so that no near miss goes unseen."""
+        return self.separation is not None and agents <= STEADY_AGENTS
+
+    def lights(self, target: Formation, color: Color | None, ends: Array) -> Array | None:
+        """Each robot's 8-bit RGB (n, 3) in a leg, from where it ends. None without lights."""
+        return None
 
     def headcount(self, source: Draft, targets: list[Draft]) -> int | None:
         """The size of a swarm that states none, if the formations are sized to suit it."""

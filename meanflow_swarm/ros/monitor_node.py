@@ -113,7 +113,7 @@ class MonitorNode(SwarmNode):
         if self._journal_failure:
             self.viewing.warn(MONITOR, self._journal_failure)
         with self._drawing("the live view"):
-            self.viewing.tick()
+            self.viewing.tick(now)
         if self._listening:
             self.progress(self.recorder.progress(now))
             if self.recorder.finished(now):

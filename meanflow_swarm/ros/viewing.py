@@ -36,7 +36,8 @@ class Viewing:
     """Feeds the monitor's own `server`, if it has one, and any `watch --view`."""
 
     def __init__(self, node: Node, recorder: Recorder, server: ViewServer | None) -> None:
-        self._server, self._feed = server, LiveFeed(recorder, self._post)
+        self._server = server
+        self._feed = LiveFeed(recorder, self._post)
         self._publishers = {
             kind: node.create_publisher(String, PREFIX + kind, topics.latched()) for kind in KINDS
         }
@@ -64,13 +65,13 @@ class Viewing:
         self._feed.show_recording(scene)
         self._publish()
 
-    def tick(self) -> None:
+    def tick(self, swarm_time: float) -> None:
         now = time.monotonic()
         self._warnings = {k: v for k, v in self._warnings.items() if now - v[0] < WARNING_SECONDS}
         if self.watched:
             warnings = list(dict.fromkeys(text for _, text in self._warnings.values()))
             table = roll_call.table(self._roll_call.robots(now)) if self._roll_call else ""
-            self._feed.update(self._status, warnings[:MOST_WARNINGS], table)
+            self._feed.update(swarm_time, self._status, warnings[:MOST_WARNINGS], table)
             self._publish()
 
     def close(self) -> None:

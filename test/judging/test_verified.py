@@ -16,8 +16,7 @@ from meanflow_swarm.controller.validation import validate
 from meanflow_swarm.judging.evidence import Evidence
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.protocol.messages import Report
-from meanflow_swarm.report.replay import reopen
-from meanflow_swarm.report.results import Result
+from meanflow_swarm.report.results import Result, reopen
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
 from meanflow_swarm.simulation.rehearsal import Rehearsal
@@ -111,15 +110,15 @@ def test_vague_fixes_excuse_a_slight_breach_but_not_a_clear_one(apart, found):
     report = Report.of(1.0, 2, {"id": [0, 1], "x": [0, apart], "uncertainty": 0.2})
     belief.hear(1.0, report, report.columns(["x", "y"]))
     watch.look(1.0)
-    assert ("came within 0.050 m" in watch.judge.problems().get("close", "")) == found
-    assert bool(watch.judge.problems()) == found
+    problems = watch.judge.problems().values()
+    assert ["came within 0.050 m" in problem.text for problem in problems] == [True] * found
 
 
 @pytest.mark.parametrize(("spare", "shown"), [(0.027, False), (0.029, True)])
 def test_robots_are_shown_apart_by_two_deviations_of_their_distance(spare, shown):
     """Two positions with σ = 1 cm have a distance with σ = 1.41 cm."""
     swarm = burgers({}).swarm
-    evidence = Evidence(swarm)
+    evidence = Evidence(swarm.kind, noise=0.0)
     evidence.see(np.array([[0, 0], [swarm.body.separation + spare, 0]]), 0.01, None)
     evidence.see(np.array([[0, 0], [5.0, 0]]), 0.001, None)
     assert (evidence.basis == "") == shown

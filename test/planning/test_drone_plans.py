@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.spatial.distance import cdist, pdist
 
 from meanflow_swarm import InputError, Scenario
-from meanflow_swarm.planning.drones.show import colors, plan_mission
+from meanflow_swarm.planning.drones.show import plan_mission
 from meanflow_swarm.robots import curves
 from meanflow_swarm.robots.drone import read_drone
 from support import mission, scenario_file
@@ -170,7 +170,7 @@ def test_a_picture_gives_its_colours_and_a_black_one_is_lit_white(tmp_path):
         show = drones(tmp_path, target={"file": f"{name}.png", "width": 30, "center": [0, 0, 30]})
         ends = plan_mission(show)[0].ends
         expected = np.where(ends[:, 2:] > 30, top, bottom) if name == "flag" else 255
-        assert (colors(show.legs[0].target, None, ends) == expected).all()
+        assert (show.swarm.kind.lights(show.legs[0].target, None, ends) == expected).all()
 
 
 def test_each_drone_keeps_its_colour_while_a_picture_moves(tmp_path):
@@ -181,7 +181,7 @@ def test_each_drone_keeps_its_colour_while_a_picture_moves(tmp_path):
     show = drones(tmp_path, legs=[flag, {"turn": 130, "axis": "x", "path": [[9, 9]]}])
     ends = [flight.ends for flight in plan_mission(show)]
     expected = np.where(ends[0][:, 2:] > 30, (255, 0, 0), (0, 0, 255))
-    assert (colors(show.legs[1].target, None, ends[1]) == expected).all()
+    assert (show.swarm.kind.lights(show.legs[1].target, None, ends[1]) == expected).all()
 
 
 @pytest.mark.parametrize("height", [20, 0])
@@ -189,7 +189,7 @@ def test_spares_wait_in_the_dark_behind_the_shape(tmp_path, height):
     points = [[6.0 * k, 30, height] for k in range(5)]
     show = drones(tmp_path, target=points, color="red")
     (flight,), leg = plan_mission(show), show.legs[0]
-    lights = colors(leg.target, leg.color, flight.ends)
+    lights = show.swarm.kind.lights(leg.target, leg.color, flight.ends)
     lit = lights.any(axis=1)
     assert sorted(flight.ends[lit].tolist()) == points
     assert (lights[lit] == (255, 0, 0)).all()

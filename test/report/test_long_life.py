@@ -12,8 +12,8 @@ from meanflow_swarm.protocol.checkpoint import LegRecord, packed
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.protocol.health import Health
 from meanflow_swarm.report import folder
-from meanflow_swarm.report.motion import Motion
 from meanflow_swarm.report.recorder import Recorder
+from meanflow_swarm.report.results import Result
 from meanflow_swarm.simulation.wiring import Wiring
 from recorded import EPOCH, HOME, Flight
 from support import finish, mission, scenario_file
@@ -82,7 +82,9 @@ def test_what_is_held_stops_growing_and_the_mission_is_complete(tmp_path, robot)
     recording, report = finish(simulation)
     assert (report["problems"], recording.left_out) == ([], 4 * KEPT)
     assert recording.time[0] == recording.legs[0].start > 0
-    assert "legs before 25 are left out" in Motion.recorded(simulation.swarm, recording).title
+    assert (
+        "legs before 25 are left out" in Result(simulation.mission, recording, {}).scene()["title"]
+    )
 
 
 @pytest.mark.parametrize("robot", ["linear", "unicycle"])

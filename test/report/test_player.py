@@ -46,7 +46,8 @@ def browser():
     options = webdriver.ChromeOptions()
     options.binary_location = binary
     quiet = "background-networking component-update sync gpu quic"
-    for flag in ("headless", "no-first-run", *(f"disable-{word}" for word in quiet.split())):
+    disabled = [f"disable-{word}" for word in quiet.split()]
+    for flag in ("headless", "no-first-run", "window-size=1280,900", *disabled):
         options.add_argument(f"--{flag}")
     if os.geteuid() == 0:
         options.add_argument("--no-sandbox")
@@ -118,7 +119,7 @@ def test_the_live_page_follows_a_mission_reconnects_and_leads_to_a_problem(tmp_p
     flight.tell(flight.first)
     flight.until(3.65)
     feed.hear_rows(EPOCH, make_rows(np.arange(3), EPOCH, EPOCH + 5, EPOCH + 6, np.eye(3, 2) / 8))
-    feed.update(Status("moving", 3, 2, 1, 2, HOSTILE, 0.5), [HOSTILE], HOSTILE)
+    feed.update(EPOCH, Status("moving", 3, 2, 1, 2, HOSTILE, 0.5), [HOSTILE], HOSTILE)
     with closing(server):
         browser.get(server.url)
         for name in ("phase", "warnings", "roll"):
@@ -152,7 +153,7 @@ def test_a_large_swarm_is_thinned_for_the_page(tmp_path, monkeypatch):
     monkeypatch.setattr(page, "MOST_DOTS", 2)
     flight, sent = Flight(tmp_path), {}
     flight.until(0)
-    LiveFeed(flight.recorder, sent.__setitem__).update(None, [])
+    LiveFeed(flight.recorder, sent.__setitem__).update(EPOCH, None, [])
     scene = json.loads(sent["scene"])
     assert (len(scene["ids"]), scene["agents"]) == (2, 3)
 
@@ -194,7 +195,7 @@ def test_a_page_that_missed_the_first_broadcasts_does_not_number_them(tmp_path, 
     flight.tell(flight.first)
     flight.until(3)
     feed.hear_rows(EPOCH, make_rows(np.arange(3), EPOCH + 2, EPOCH + 4, EPOCH + 6, np.eye(3, 2)))
-    feed.update(None, [])
+    feed.update(EPOCH, None, [])
     browser.get(server.url)
     wait_until(lambda: "2 s to 4 s" in browser.find_element("id", "broadcasts").text, 30)
     assert "no." not in browser.find_element("id", "broadcasts").text

@@ -12,7 +12,7 @@ from ...base.arrays import Array, norms
 from ...base.errors import InputError, located
 from ...formations.geometry import Formation, Points
 from ...robots import airspace
-from ...robots.drone import SLOT_SPACING, Color, Drone
+from ...robots.drone import SLOT_SPACING, Drone
 from ...robots.flying import Flying
 from ...scenario.leg import Leg
 from ...scenario.mission import Mission
@@ -23,8 +23,6 @@ from .flight import Flight, Profile
 from .legs import LegPlanner
 from .manoeuvres import swept_flight
 
-WHITE = (255, 255, 255)
-DARK_INK = 48  # of 255: a picture with no brighter colour is a drawing in black, and is lit white
 KEPT_FLIGHTS = 128  # a leg is planned for the checks, and asked for again when it is flown
 
 
@@ -52,18 +50,6 @@ def plan_leg(plant: Plant, leg: Leg, starts: Array, middle: Array | None = None)
     """
     pivot = tuple(middle.tolist()) if leg.manoeuvre and middle is not None else ()
     return _plan_leg(plant, leg, np.ascontiguousarray(starts, float).tobytes(), pivot)
-
-
-def colors(target: Formation, color: Color | None, ends: Array) -> Array:
-    """Each drone's 8-bit RGB (drones, 3) in a leg, from where it ends. Spares are dark."""
-    pictured = None if color else target.colors_at(ends)
-    if pictured is None or pictured.max() <= DARK_INK:
-        pictured = np.tile(color or WHITE, (len(ends), 1))
-    lit = np.ones(len(ends), bool)
-    if isinstance(target, Points) and len(target.vertices) < len(ends):
-        lit[:] = False
-        lit[cKDTree(ends).query(target.vertices)[1]] = True
-    return (pictured * lit[:, None]).astype(np.uint8)
 
 
 @functools.lru_cache(KEPT_FLIGHTS)

@@ -13,7 +13,7 @@ from ...base.arrays import Array
 from ...base.errors import InputError
 from ...base.text import printable
 from ...planning.drones.flight import Flight, Stage, Swept
-from ...planning.drones.show import colors, plan_mission
+from ...planning.drones.show import plan_mission
 from ...protocol.goals import LABEL_CHARACTERS
 from ...robots.flying import Flying
 from ...robots.kind import RobotKind
@@ -47,7 +47,7 @@ class Act:
         return self.formed + self.hold
 
     @classmethod
-    def after(cls, before: Act | None, leg: Leg, flight: Flight) -> Act:
+    def after(cls, before: Act | None, leg: Leg, flight: Flight, kind: Flying) -> Act:
         """The drones wait in the shape `before`, so that this one is formed on its cue."""
         clock = before.end if before else 0.0
         earliest = clock + flight.duration
@@ -58,7 +58,7 @@ class Act:
                 f"{math.ceil(round(100 * earliest, 6)) / 100:g} s."
             )
         wait, hold = (s if INSTANT <= s < math.inf else 0.0 for s in (wait, leg.hold))
-        lights = colors(leg.target, leg.color, flight.ends)
+        lights = kind.lights(leg.target, leg.color, flight.ends)
         return cls(printable(leg.label, LABEL_CHARACTERS), wait, clock + wait, flight, hold, lights)
 
 
@@ -92,7 +92,9 @@ class Program:
         acts: list[Act] = []
         for index, flight in enumerate(plan_mission(mission)):
             with naming_leg(index, len(mission.legs)):
-                acts.append(Act.after(acts[-1] if acts else None, mission.legs[index], flight))
+                acts.append(
+                    Act.after(acts[-1] if acts else None, mission.legs[index], flight, kind)
+                )
         digits = len(str(swarm.agents - 1))
         numbered = [f"drone_{k:0{digits}}" for k in range(swarm.agents)]
         return cls(kind, harmless(swarm.source.names[: swarm.agents]) or numbered, acts)

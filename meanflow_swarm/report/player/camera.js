@@ -1,7 +1,10 @@
-// An orthographic camera, and the gestures that move it. A planar swarm is seen from above.
+// An orthographic camera, and the gestures and keys that move it. A planar swarm is seen from above.
 
 const CLICK_PIXELS = 5;  // a pointer that moves less has clicked
 const PIXELS_PER_RADIAN = 150;
+const KEY_PIXELS = 40;  // of a drag, that one arrow key stands for
+const KEY_ZOOM = 1.3;
+const ARROW_KEYS = { ArrowLeft: [1, 0], ArrowRight: [-1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] };
 const ZOOM_RANGE = [0.05, 2000];  // times the scale that fits the scene
 
 class Camera {
@@ -66,6 +69,14 @@ class Camera {
     this.changed();
   }
 
+  /** Put a point in the middle, if it is out of sight. */
+  reveal(point) {
+    const [x, y] = this.project(point), { clientWidth, clientHeight } = this.canvas;
+    if (x > 0 && x < clientWidth && y > 0 && y < clientHeight) return;
+    this.pan = [this.pan[0] + clientWidth / 2 - x, this.pan[1] + clientHeight / 2 - y];
+    this.changed();
+  }
+
   zoomAt(x, y, factor) {
     const zoom = Math.min(Math.max(this.zoom * factor, ZOOM_RANGE[0]), ZOOM_RANGE[1]);
     const fixed = [x - this.canvas.clientWidth / 2, y - this.canvas.clientHeight / 2];
@@ -101,12 +112,27 @@ class Camera {
       this.pan = [this.pan[0] + dx / 2, this.pan[1] + dy / 2];
       this.rotate(Math.atan2(was[1], was[0]) - Math.atan2(is[1], is[0]), 0);
       this.zoomAt((to[0] + other[0]) / 2, (to[1] + other[1]) / 2, Math.hypot(...is) / (Math.hypot(...was) || 1));
-    } else if ((this.dim === 3) !== (event.shiftKey || event.buttons > 1)) {
-      this.rotate(dx / PIXELS_PER_RADIAN, dy / PIXELS_PER_RADIAN);
     } else {
-      this.pan = [this.pan[0] + dx, this.pan[1] + dy];
+      this.move(dx, dy, event.shiftKey || event.buttons > 1);
     }
     this.changed();
+  }
+
+  /** Pan a planar swarm and orbit a spatial one, or the other way round if `shifted`. */
+  move(dx, dy, shifted) {
+    if ((this.dim === 3) !== shifted) this.rotate(dx / PIXELS_PER_RADIAN, dy / PIXELS_PER_RADIAN);
+    else this.pan = [this.pan[0] + dx, this.pan[1] + dy];
+  }
+
+  /** Obey a key, and say whether it was one of the camera's. */
+  obey({ key, shiftKey }) {
+    const arrow = ARROW_KEYS[key], factor = { "+": KEY_ZOOM, "=": KEY_ZOOM, "-": 1 / KEY_ZOOM }[key];
+    if (arrow) {
+      this.move(KEY_PIXELS * arrow[0], KEY_PIXELS * arrow[1], shiftKey);
+      this.changed();
+    }
+    if (factor) this.zoomAt(this.canvas.clientWidth / 2, this.canvas.clientHeight / 2, factor);
+    return Boolean(arrow || factor);
   }
 
   release(event) {

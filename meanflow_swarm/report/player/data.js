@@ -3,6 +3,9 @@
 const MOST_FRAMES = 1200;  // of a live mission; beyond these, the older half is thinned out
 const MOST_BROADCASTS = 400;  // of a live mission
 
+const MOST_EVENTS = 20000;  // of a live mission's lidar points, of its absences, and of a walker's places
+const ALL_BUT_DONE = 0.99;  // the most progress of a leg that has not come to its end
+
 const bytes = text => Uint8Array.from(atob(text), letter => letter.charCodeAt(0)).buffer;
 
 /** Points as a flat array of metres. */
@@ -12,26 +15,41 @@ function unpack(packed) {
   return Float32Array.from(steps, (step, k) => middle[k % middle.length] + unit * step);
 }
 
-/** Times in `frames`, `broadcasts` and `sightings` are on the swarm's clock; `origin` is its 0. */
+/** The indices of the two sorted `times` around `time`, and its share of the way between them. */
+function bracket(times, time) {
+  const next = times.findIndex(each => each >= time);
+  const after = next < 0 ? times.length - 1 : next, before = Math.max(after - 1, 0);
+  const share = (time - times[before]) / (times[after] - times[before]);
+  return [before, after, before === after ? 1 : Math.min(share, 1)];
+}
+
+const between = (from, to, share) => from + share * (to - from);
+
+/**
+ * Times in `frames`, `broadcasts`, `sightings`, `walkers` and `absences` are on the swarm's clock,
+ * whose `origin` is the mission's start. Those of legs and of the current count from there.
+ */
 class Mission {
   /** A live scene takes over what was heard under the `earlier` scene of the same mission. */
   constructor(scene, earlier) {
-    Object.assign(this, scene, { frames: [], broadcasts: [], sightings: scene.sightings ?? [] });
+    Object.assign(this, { sightings: [], absences: [] }, scene, { frames: [], broadcasts: [], walkers: new Map() });
     this.begun = !scene.live || scene.origin !== null;
     this.origin = scene.origin ?? 0;
     this.outlines = scene.outlines.map(unpack);
     this.legs = scene.legs.map(leg => ({ ...leg, target: unpack(leg.target), path: unpack(leg.path) }));
+    this.healings = this.legs.flatMap(leg => leg.healings);
+    this.current &&= { ...scene.current, middles: unpack(scene.current.middles), vectors: scene.current.vectors.map(unpack) };
     if (!scene.live) {
       const position = unpack(scene.position), heading = unpack(scene.heading), n = scene.ids.length;
       this.frames = scene.time.map((time, k) => ({
         time,
         position: position.subarray(k * n * scene.dim, (k + 1) * n * scene.dim),
         heading: heading.subarray(k * n, (k + 1) * n),
-        silent: k === scene.time.length - 1 ? scene.silent : [],
       }));
       this.hearBroadcasts(scene.broadcasts);
+      this.hearWalkers(scene.walkers);
     } else if (earlier?.live && earlier.origin === this.origin && earlier.ids.length === this.ids.length) {
-      for (const key of ["frames", "broadcasts", "sightings"]) this[key] = earlier[key];
+      for (const key of ["frames", "broadcasts", "sightings", "walkers", "absences"]) this[key] = earlier[key];
     }
   }
 
@@ -39,18 +57,45 @@ class Mission {
   get last() { return this.frames.at(-1)?.time ?? 0; }
 
   /** Take a live frame, and say whether it is later than the last. */
-  hearFrame({ time, position, heading, silent, sightings }) {
-    const frame = { time, position: unpack(position), heading: unpack(heading), silent };
+  hearFrame({ time, position, heading, lights, status, lost, sightings, walkers }) {
+    const frame = { time, status, position: unpack(position), heading: unpack(heading) };
     if (!position || frame.position.length !== this.ids.length * this.dim) return false;
+    frame.lights = lights && new Uint8Array(bytes(lights));
     if (time < this.last - 10 || !this.begun || this.last < this.origin) this.frames = [];
+    if (!this.frames.length) Object.assign(this, { absences: [], walkers: new Map() });
+    this.hearLost(Math.max(time, this.last), lost);
     if (this.frames.length && time <= this.last) return false;
     this.frames.push(frame);
     if (this.frames.length > MOST_FRAMES) {
       this.frames = this.frames.filter((_, k) => k % 2 === 0 || k > MOST_FRAMES / 2);
     }
     const known = this.sightings.at(-1)?.[0] ?? -Infinity;
-    this.sightings = [...this.sightings.slice(-20000), ...sightings.filter(([at]) => at > known)];
+    this.sightings = [...this.sightings.slice(-MOST_EVENTS), ...sightings.filter(([at]) => at > known)];
+    this.hearWalkers(walkers);
     return true;
+  }
+
+  /** `lost` has the index of each agent that is lost at `time`, and since when. */
+  hearLost(time, lost) {
+    const news = new Map(lost);
+    for (const absence of this.absences) {
+      const [index, , until] = absence;
+      if (until === null && !news.delete(index)) absence[2] = time;
+    }
+    const begun = [...news].map(([index, since]) => [index, since, null]);
+    this.absences = [...this.absences.slice(-MOST_EVENTS), ...begun];
+  }
+
+  /** Each row has a time, the walker's number, x, y and a radius. */
+  hearWalkers(rows) {
+    for (const [time, number, ...disc] of rows) {
+      if (!this.walkers.has(number)) this.walkers.set(number, { times: [], discs: [] });
+      const { times, discs } = this.walkers.get(number);
+      if (time <= times.at(-1)) continue;
+      times.push(time);
+      discs.push(disc);
+      if (times.length > 2 * MOST_EVENTS) for (const list of [times, discs]) list.splice(0, MOST_EVENTS);
+    }
   }
 
   hearBroadcasts(entries) {
@@ -70,21 +115,49 @@ class Mission {
     return Math.max(0, this.legs.findLastIndex(leg => leg.start < time - this.origin - 1e-6));
   }
 
+  /** The share of the leg in force that is done. One that was cut short stops where it was. */
+  progressAt(time) {
+    const { start, end, duration, cutShort } = this.legs[this.legAt(time)];
+    const elapsed = Math.max(Math.min(time - this.origin, end ?? Infinity) - start, 0);
+    if (end === null || cutShort) return Math.min(elapsed / duration, ALL_BUT_DONE) || 0;
+    return end > start ? elapsed / (end - start) : 1;
+  }
+
   /** The swarm between two frames, with each agent's velocity. Null if there is no frame. */
   stateAt(time) {
     if (!this.frames.length) return null;
-    const next = this.frames.findIndex(frame => frame.time >= time);
-    const index = next < 0 ? this.frames.length - 1 : next;
-    const after = this.frames[index], before = this.frames[Math.max(index - 1, 0)];
-    const seconds = after.time - before.time || 1, left = Math.max(after.time - time, 0) / seconds;
-    const back = before === after ? 0 : left, turn = angle => Math.atan2(Math.sin(angle), Math.cos(angle));
+    const [from, index, share] = bracket(this.frames.map(frame => frame.time), time);
+    const before = this.frames[from], after = this.frames[index];
+    const turn = angle => Math.atan2(Math.sin(angle), Math.cos(angle));
     return {
       index,
-      silent: after.silent,
-      position: after.position.map((x, k) => x - back * (x - before.position[k])),
-      heading: after.heading.map((angle, k) => turn(angle - back * turn(angle - before.heading[k]))),
-      velocity: k => (after.position[k] - before.position[k]) / seconds,
+      status: after.status,
+      lights: after.lights,
+      lost: this.lostAt(time),
+      position: after.position.map((x, k) => between(before.position[k], x, share)),
+      heading: after.heading.map((angle, k) => turn(angle - (1 - share) * turn(angle - before.heading[k]))),
+      velocity: k => (after.position[k] - before.position[k]) / (after.time - before.time || 1),
     };
+  }
+
+  /** Since when each agent has been lost, by its index. */
+  lostAt(time) {
+    const now = this.absences.filter(([, since, until]) => since <= time && time < (until ?? Infinity));
+    return new Map(now.map(([index, since]) => [index, since]));
+  }
+
+  /** The x, y and radius of each walker. */
+  walkersAt(time) {
+    return [...this.walkers.values()].map(({ times, discs }) => {
+      const [before, after, share] = bracket(times, time);
+      return discs[after].map((value, k) => between(discs[before][k], value, share));
+    });
+  }
+
+  /** The current's arrows, as a flat array of vectors. */
+  currentAt(time) {
+    const { times, vectors } = this.current, [before, after, share] = bracket(times, time - this.origin);
+    return vectors[after].map((x, k) => between(vectors[before][k], x, share));
   }
 
   /** The latest row of the agent at `index` that has started. Its c is null if the page lacks it. */

@@ -1,10 +1,13 @@
 // The text and the charts around the stage. Only `textContent` is set, so names stay text.
 
 const LISTED_BROADCASTS = 5;
+const SAME_INSTANT = 1e-3;  // s
 
 const byId = id => document.getElementById(id);
 const short = (value, digits = 3) => String(+value.toPrecision(digits));
 const seconds = value => `${+value.toFixed(Math.abs(value) < 10 ? 2 : 1)} s`;
+const millimetres = value => (Math.round(1000 * value) / 1000 + 0).toFixed(3);  // + 0 makes -0 into 0
+const counted = (count, noun) => `${count.toLocaleString("en")} ${noun}${count === 1 ? "" : "s"}`;
 const element = (tag, textContent, more) => Object.assign(document.createElement(tag), { textContent }, more);
 
 /** Fill an element with what `make` gives for each item, unless it shows these items already. */
@@ -24,50 +27,91 @@ function fillTable(id, rows) {
   });
 }
 
+/** A text that changes only when it differs, so that a screen reader does not say it again. */
+function showText(id, text, className = "") {
+  if (byId(id).textContent !== text) byId(id).textContent = text;
+  Object.assign(byId(id), { hidden: !text, className });
+}
+
+const showBadge = (id, text, tone) => showText(id, text, `badge ${tone}`);
+
 function showVerdict(text, complete, verified) {
-  const className = !complete ? "" : verified === false ? "unverified" : "complete";
-  Object.assign(byId("verdict"), { textContent: text, hidden: !text, className });
+  showText("verdict", text, !complete ? "" : verified === false ? "unverified" : "complete");
+  if (!text || verified === null) showBadge("verified", "", "");
+  else if (verified) showBadge("verified", "verdict verified", "");
+  else showBadge("verified", "verdict not verified", "doubt");
 }
 
-function showNotes({ dim, ids, agents, sightings }) {
-  const [shown, all] = [ids.length, agents].map(count => count.toLocaleString("en"));
-  const [drag, other] = dim === 3 ? ["rotate", "pan"] : ["pan", "rotate"];
-  byId("notes").textContent = [
-    ids.length < agents ? `${shown} of the ${all} agents are shown.` : `${all} agents.`,
-    sightings.length ? "Orange points are what the lidars see and no map shows." : "",
-    `Drag to ${drag}, Shift-drag to ${other}, and scroll or pinch to zoom.`,
-  ].join(" ");
+function showNotes({ dim, ids, agents }) {
+  const [drag, other] = dim === 3 ? ["orbit", "pan"] : ["pan", "rotate"];
+  const all = counted(agents, "agent");
+  const shown = ids.length < agents ? `Showing ${ids.length.toLocaleString("en")} of ${all}` : all;
+  showText("notes", `${shown}. Drag to ${drag}, Shift-drag to ${other}, and scroll or pinch to zoom.`);
+  showText("keys", `Arrows ${drag}, Shift and arrows ${other}, + and − zoom, and F fits. Enter picks the robot in ` +
+    "the middle, N the next and P the previous. Esc clears, and Space plays or pauses.");
 }
 
-/** The controller's status if there is one, and else what the recording says of this instant. */
+/** What each mark on the stage means, as far as the mission has it. */
+function showLegend(mission, time, { selected, flagged }) {
+  const { absences, current, walkers, sightings } = mission;
+  const entries = [
+    ...mission.legs[mission.legAt(time)].teams.map(({ name, colour }) => ["●", colour, name]),
+    absences.length && ["✕", ALERT, "lost: silent, or stopped for a fault"],
+    flagged.length && ["◯", FLAGGED, "in the chosen problem"],
+    selected >= 0 && ["◯", SELECTED, "picked"],
+    current && ["→", current.colour, "current"],
+    walkers.size && ["●", WALKER, "walker"],
+    sightings.length && ["▪", LIDAR, "seen by a lidar, and on no map"],
+  ];
+  fill("legend", entries.filter(Boolean), ([symbol, colour, words]) => {
+    const item = document.createElement("li"), mark = element("b", symbol);
+    mark.style.color = colour;
+    item.append(mark, words);
+    return item;
+  });
+}
+
+/** What the controller's `status` said at this instant, or else what the leg's record says. */
 function showPhase(mission, time, status) {
-  const leg = mission.legs[mission.legAt(time)];
-  let text = "waiting for a controller";
-  let progress = Math.min(Math.max((time - mission.origin - leg.start) / (leg.end - leg.start || 1), 0), 1);
-  if (status) {
-    text = status.leg ? `${status.phase}: leg ${status.leg} of ${status.legs}, ${status.label}` : status.phase;
-    progress = status.progress;
-  } else if (leg.name) {
-    text = leg.name;
-  }
-  byId("phase").textContent = text;
-  byId("progress").value = status || leg.end !== null ? progress : 0;
+  const leg = mission.legs[mission.legAt(time)], elapsed = time - mission.origin;
+  let text = leg.name || "waiting for a controller";
+  if (status) text = status.leg ? `${status.phase}: leg ${status.leg} of ${status.legs}, ${status.label}` : status.phase;
+  if (leg.cutShort && elapsed >= leg.end - SAME_INSTANT) text += ", cut short";
+  else if (leg.healings.some(({ time: from, end }) => from <= elapsed && elapsed < end)) text += ", healing";
+  showText("phase", text);
+  byId("progress").value = status?.leg && status.complete === null ? status.progress : mission.progressAt(time);
 }
 
 function showRobot(mission, time, state, index) {
-  if (!state || index < 0) return fillTable("robot", [["Click one to see its state and its c.", ""]]);
+  const picked = Boolean(state) && index >= 0;
+  byId("card").className = picked ? "picked" : "";
+  byId("unpick").hidden = !picked;
+  if (!picked) return fillTable("robot", [["Click one to see its state and its c.", ""]]);
   const axes = [0, 1, 2].slice(0, mission.dim).map(k => index * mission.dim + k);
-  const id = mission.ids[index], row = mission.rowAt(time, index), live = row && time <= row.expires;
+  const id = mission.ids[index], leg = mission.legs[mission.legAt(time)];
+  const team = leg.teams.find(({ members }) => members.includes(index));
   const rows = [
     ["name", mission.names ? `${mission.names[index]} (agent ${id})` : `agent ${id}`],
-    ["position", `${axes.map(k => state.position[k].toFixed(3)).join(", ")} m`],
+    team && ["team", team.name],
+    state.lost.has(index) && ["state", `lost since ${seconds(Math.max(state.lost.get(index) - mission.origin, 0))}`],
+    ["position", `${axes.map(k => millimetres(state.position[k])).join(", ")} m`],
     state.heading.length && ["heading", `${Math.round(state.heading[index] * 180 / Math.PI)}°`],
-    ["speed", `${short(Math.hypot(...axes.map(state.velocity)), 2)} m/s`],
-    state.silent.includes(index) && ["state", "it has fallen silent"],
-    ["c", !live ? "no row in force" : row.c?.map(c => short(c, 4)).join(", ") ?? "see rows.npz"],
-    live && ["window", windowOf(mission, row)],
+    !state.lost.has(index) && ["speed", `${short(Math.hypot(...axes.map(state.velocity)), 2)} m/s`],
+    ...commandRows(mission, time, leg, index),
   ];
   fillTable("robot", rows.filter(Boolean));
+}
+
+/** The row that an agent was sent for this instant, or why the page has none. */
+function commandRows(mission, time, leg, index) {
+  const row = mission.rowAt(time, index), elapsed = time - mission.origin;
+  const byField = leg.onBoard && elapsed <= (leg.end ?? Infinity) + SAME_INSTANT;
+  if (row && time <= row.expires) {
+    return [["c", row.c?.map(c => short(c, 4)).join(", ") ?? "see rows.npz"], ["window", windowOf(mission, row)]];
+  }
+  if (byField) return [["c", "worked out on board, from the field"]];
+  if (row) return [["c", "no row in force"]];
+  return [["c", mission.live ? "no row heard yet" : "no row was recorded"]];
 }
 
 function windowOf({ origin }, { start, end, expires }) {
@@ -75,16 +119,22 @@ function windowOf({ origin }, { start, end, expires }) {
     : `${seconds(start - origin)} to ${seconds(end - origin)}`;
 }
 
-/** The latest broadcasts in words, and all of them as ticks under the slider. */
+/** The latest broadcasts in words. Under the slider, all of them as ticks, and healings as bars. */
 function showBroadcasts(mission, time, following) {
   const all = mission.begun ? mission.broadcasts : [], ticks = byId("ticks");
   const sent = all.filter(({ start }) => following || start <= time).slice(-LISTED_BROADCASTS);
   const name = ({ number }) => number ? `no. ${number}` : "window";
   fillTable("broadcasts", sent.reverse().map(each => [name(each), windowOf(mission, each)]));
-  const pen = Object.assign(ticks, { width: ticks.clientWidth, height: 1 }).getContext("2d");
+  const pen = Object.assign(ticks, { width: ticks.clientWidth, height: 10 }).getContext("2d");
+  const x = at => (ticks.width - 1) * Math.max(at - mission.first, 0) / (mission.last - mission.first);
   for (const { start } of all) {
     pen.fillStyle = start <= time ? SELECTED : "#b0b4bc";
-    pen.fillRect((ticks.width - 1) * Math.max(start - mission.first, 0) / (mission.last - mission.first), 0, 1.5, 1);
+    pen.fillRect(x(start), 0, 1.5, 6);
+  }
+  pen.fillStyle = HEALING;
+  for (const healing of mission.healings) {
+    const left = x(mission.origin + healing.time);
+    pen.fillRect(left, 7, Math.max(x(mission.origin + healing.end) - left, 3), 3);
   }
 }
 

@@ -1,7 +1,9 @@
 // Draws a mission on the canvas: what stands still once for each view, and the swarm each frame.
 
-const ALERT = "#e13746", SELECTED = "#1e78e6", LIDAR = "#f0640a";
+const ALERT = "#e13746", SELECTED = "#1e78e6", FLAGGED = "#c517c9", HEALING = "#178447";
+const LIDAR = "#f0640a", WALKER = "#8a5a2b", LOST = "#b0b4bc";
 const TRAILS = 600, TRAIL_POINTS = 60;  // at most
+const BARB = 0.3, BARB_ANGLE = 2.7;  // of an arrow's head: its share of the shaft, and radians from it
 const SIGHTING_SECONDS = 3;  // for which a lidar's point stays
 
 class Stage {
@@ -30,15 +32,25 @@ class Stage {
     const pen = canvas.getContext("2d");
     pen.drawImage(this.backdrop, 0, 0, width / ratio, height / ratio);
     this.page = state ? this.camera.project(state.position) : [];
+    if (mission.current) this.drawCurrent(pen, time);
     if (state) {
-      const colours = leg.colours ?? mission.colours;
-      if (marks.trails) this.drawTrails(pen, state, leg, colours, marks.selected);
+      const colour = this.colouring(state, leg);
+      if (marks.trails) this.drawTrails(pen, state, leg, colour, marks.selected);
+      this.drawWalkers(pen, time);
       this.drawSightings(pen, time);
-      this.drawAgents(pen, state, colours);
-      for (const k of [...marks.flagged, ...state.silent]) this.ring(pen, k, ALERT, 4);
-      if (marks.selected >= 0) this.ring(pen, marks.selected, SELECTED, 7);
+      this.drawAgents(pen, state, k => state.lost.has(k) ? LOST : colour(k));
+      this.crossOut(pen, state.lost.keys());
+      for (const k of marks.flagged) this.ring(pen, k, FLAGGED, 4);
+      if (marks.selected >= 0) this.ring(pen, marks.selected, SELECTED, 8);
     }
     this.drawScaleBar(pen);
+  }
+
+  /** The colour of the agent at an index: its light, its team's, or else one from where it began. */
+  colouring({ lights }, leg) {
+    if (lights) return k => `rgb(${lights.subarray(3 * k, 3 * k + 3)})`;
+    const colours = leg.colours ?? this.mission.colours;
+    return k => colours[k];
   }
 
   /** In pixels: to scale if that can be seen. */
@@ -47,9 +59,9 @@ class Stage {
     return Math.max(this.camera.scale * this.mission.diameter / 2, visible, 1.3);
   }
 
-  /** The index of the agent that is drawn at a point, or -1. */
-  pick(x, y) {
-    let nearest = -1, least = this.radius + 10;
+  /** The index of the agent that is drawn nearest to a point, or -1 if none is within `reach`. */
+  pick(x, y, reach) {
+    let nearest = -1, least = this.radius + reach;
     for (let k = 0; k < this.page.length / 3; k++) {
       const distance = Math.hypot(this.page[3 * k] - x, this.page[3 * k + 1] - y);
       if (distance < least) [nearest, least] = [k, distance];
@@ -79,11 +91,11 @@ class Stage {
     pen.setLineDash([]);
   }
 
-  drawAgents(pen, state, colours) {
+  drawAgents(pen, state, colour) {
     const { page, radius, camera } = this, order = this.mission.ids.map((_, k) => k);
     if (this.mission.dim === 3) order.sort((a, b) => page[3 * a + 2] - page[3 * b + 2]);
     for (const k of order) {
-      pen.fillStyle = colours[k] ?? colours[0];
+      pen.fillStyle = colour(k);
       this.dot(pen, page[3 * k], page[3 * k + 1], radius, radius < 2);
     }
     if (radius < 2.5) return;
@@ -99,7 +111,7 @@ class Stage {
   }
 
   /** The ways since the leg began, of some of the agents and the selected one. */
-  drawTrails(pen, state, leg, colours, selected) {
+  drawTrails(pen, state, leg, colour, selected) {
     const { frames, origin, dim, ids } = this.mission;
     const past = frames.slice(0, state.index).filter(frame => frame.time >= origin + leg.start);
     const stride = Math.ceil(past.length / TRAIL_POINTS), every = Math.ceil(ids.length / TRAILS);
@@ -108,9 +120,36 @@ class Stage {
     for (let k = 0; k < ids.length; k++) {
       if (k % every && k !== selected) continue;
       const way = some.flatMap(({ position }) => [...position.subarray(k * dim, (k + 1) * dim)]);
-      this.line(pen, this.camera.project(way), colours[k] ?? colours[0], k === selected ? 3 : 1);
+      this.line(pen, this.camera.project(way), colour(k), k === selected ? 3 : 1);
     }
     pen.globalAlpha = 1;
+  }
+
+  drawCurrent(pen, time) {
+    const { camera, mission } = this, { middles, colour } = mission.current, vectors = mission.currentAt(time);
+    const tails = camera.project(middles.map((x, k) => x - vectors[k] / 2));
+    const tips = camera.project(middles.map((x, k) => x + vectors[k] / 2));
+    Object.assign(pen, { strokeStyle: colour, lineWidth: 1.5 });
+    pen.beginPath();
+    for (let k = 0; k < tips.length; k += 3) {
+      const x = tips[k], y = tips[k + 1], dx = x - tails[k], dy = y - tails[k + 1];
+      const barb = BARB * Math.hypot(dx, dy), along = Math.atan2(dy, dx);
+      pen.moveTo(tails[k], tails[k + 1]);
+      pen.lineTo(x, y);
+      for (const angle of [along - BARB_ANGLE, along + BARB_ANGLE]) {
+        pen.moveTo(x, y);
+        pen.lineTo(x + barb * Math.cos(angle), y + barb * Math.sin(angle));
+      }
+    }
+    pen.stroke();
+  }
+
+  drawWalkers(pen, time) {
+    pen.fillStyle = WALKER;
+    for (const [x, y, radius] of this.mission.walkersAt(time)) {
+      const page = this.camera.project([x, y]);
+      this.dot(pen, page[0], page[1], radius * this.camera.scale, false);
+    }
   }
 
   drawSightings(pen, time) {
@@ -136,6 +175,20 @@ class Stage {
     pen.beginPath();
     pen.arc(x, y, radius, 0, 2 * Math.PI);
     pen.fill();
+  }
+
+  crossOut(pen, indices) {
+    const arm = this.radius + Math.min(this.radius / 2, 3);
+    Object.assign(pen, { strokeStyle: ALERT, lineWidth: Math.min(2, arm / 3) });
+    pen.beginPath();
+    for (const k of indices) {
+      const x = this.page[3 * k], y = this.page[3 * k + 1];
+      for (const side of [-arm, arm]) {
+        pen.moveTo(x - arm, y - side);
+        pen.lineTo(x + arm, y + side);
+      }
+    }
+    pen.stroke();
   }
 
   ring(pen, index, colour, gap) {
