@@ -38,6 +38,7 @@ class Figures(NamedTuple):
     """What the step knows of the robots. From `holonomic` on, these are the body's."""
 
     real: bool  # whether they obey late, and accelerate gradually
+    euler: bool  # whether they may drive straight for a step and only then turn, as in a simulator
     period: float  # s between two steps
     reaction: float  # s for which a command must be safe
     cushion: float  # m more that the planned velocity keeps than the wheels must
@@ -104,6 +105,8 @@ def step(
         # Wheels cannot do all that was planned, so the barriers are enforced on what they will do.
         chord = speed * facing * complex(1.0, 0.5 * figures.period * turn_rate)
         share = allowed_share(chord, planes, k, figures.reaction)
+        if figures.euler:
+            share = min(share, allowed_share(speed * facing, planes, k, figures.reaction))
         memory.speed[k] = share * speed
         memory.turn_rate[k] = turn_rate
         memory.velocity[k] = share * speed * facing

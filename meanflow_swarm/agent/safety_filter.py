@@ -40,9 +40,9 @@ class SafetyFilter:
         robot: str = "unicycle",
         real: bool = False,
     ) -> None:
-        stated = {"body": body, "obstacles": obstacles, "arena": arena}
-        stated = {key: value for key, value in stated.items() if value is not None}
-        given = Keys(stated | {"rate": rate, "robot": robot, "real": real}, None)
+        walls = {"obstacles": obstacles, "arena": arena}
+        walls = {key: value for key, value in walls.items() if value is not None}
+        given = Keys({"body": body, "rate": rate, "robot": robot, "real": real, **walls}, None)
         kind = GROUND_KINDS[given.need("robot", keys.choice("robot", GROUND_KINDS))](given)
         self._kind = kind.under(Conditions(real=given.need("real", keys.flag)), dim=2)
         self._rate = given.need("rate", keys.positive)
@@ -83,7 +83,9 @@ class SafetyFilter:
             kind = self._kind
             limits.require(n, kind.most_agents, kind.plural, "Use fewer.")
             walls = Walls(kind.arena, self._present_world)
-            self._steering = Steering(kind.body, kind.margins, walls, self._rate, n, routed=False)
+            self._steering = Steering(
+                kind.body, kind.margins, walls, self._rate, n, routed=False, euler=True
+            )
             self._count = n
         return self._steering
 

@@ -27,10 +27,19 @@ class Steering:
     """Filters the velocities of `n` robots, `rate` times a second. Vectors are complex numbers.
 
     If the robots are `routed`, a planner takes them round one another wherever there are obstacles.
+    With `euler`, a command is safe for a straight step as well as for its arc.
     """
 
     def __init__(
-        self, body: Body, margins: Margins, walls: Walls, rate: float, n: int, routed: bool = True
+        self,
+        body: Body,
+        margins: Margins,
+        walls: Walls,
+        rate: float,
+        n: int,
+        *,
+        routed: bool = True,
+        euler: bool = False,
     ) -> None:
         self.routed = routed
         self.body = body
@@ -48,6 +57,7 @@ class Steering:
         self._caution_kept = np.ones(n)  # as a share, for each robot
         self._figures = Figures(
             real=margins.real,
+            euler=euler,
             period=period,
             reaction=self.reaction,
             cushion=self._finder.cushion,

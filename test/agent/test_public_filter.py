@@ -104,6 +104,18 @@ def test_robots_that_are_late_and_brake_slowly_are_safe_only_if_they_are_called_
     assert (closest >= 0.5) == real
 
 
+def test_nimble_robots_keep_apart_in_a_simulator_that_takes_long_straight_steps():
+    body = {"diameter": 0.2, "separation": 0.2, "max_speed": 2.5, "max_turn_rate": 15}
+    safe = SafetyFilter(body, rate=RATE)
+    rng = np.random.default_rng(0)
+    poses = circle(16, 0.7)
+    for _ in range(12):
+        goals = rng.normal(0, 0.3, (16, 2))
+        for _ in range(2 * RATE):
+            poses = driven(poses, safe(poses, 12 * (goals - poses[:, :2])))
+            assert pdist(poses[:, :2]).min() >= 0.2
+
+
 def test_a_free_robot_gets_what_it_wants_in_its_own_frame():
     north = [[0, 0, np.pi / 2]]
     assert_allclose(SafetyFilter(BODY)(north, [[0, 0.5]]), [[0.5, 0]], atol=1e-12)
@@ -123,6 +135,7 @@ def test_robots_may_join_and_leave_and_the_filter_may_be_pickled():
         ({"body": "turtlebot"}, "body: preset: unknown robot 'turtlebot'"),
         ({"body": {"diameter": -1}}, "body: diameter: must be positive"),
         ({"robot": "drone"}, "robot: unknown robot 'drone'. Choose from: unicycle, omni"),
+        ({"body": None}, "body: expected keys and values"),
         ({"rate": 0}, "rate: must be positive"),
         ({"arena": [1]}, "arena: expected a list of 2 numbers"),
         ({"obstacles": ["no_such_map.yaml"]}, "obstacles: entry 1"),
