@@ -148,7 +148,8 @@ class Rider:
 
     def _improved(self, fit: _Fit, start: float) -> Ride:
         n, pieces = fit.residuals.shape[1:]
-        ride = Ride(np.empty((n, pieces + 1, len(fit.paths))), np.empty(n), np.empty(n))
+        paths = np.empty((n, pieces + 1, len(fit.paths)), np.float32)
+        ride = Ride(paths, np.empty(n), np.empty(n))
         agents = np.arange(n)
         weights = np.ones((n, pieces))
         stride = np.ones(n)  # the share of the Gauss-Newton step that is tried
