@@ -57,7 +57,7 @@ def test_nine_late_burgers_keep_their_square_along_a_bent_path_and_round_a_turn(
     middle = result.position.mean(axis=1)
     assert all(np.linalg.norm(middle - point, axis=1).min() < 0.1 for point in BENT)
     speed = np.linalg.norm(middle[5:] - middle[:-5], axis=1) / (result.time[5:] - result.time[:-5])
-    under_way = (result.time[5:] > 5) & (result.time[5:] < result.report["legs"][0]["duration"] - 5)
+    under_way = (result.time[5:] > 6) & (result.time[5:] < result.report["legs"][0]["duration"] - 2)
     assert speed[under_way].min() > 0.1
     assert 0.17 < result.report["top_speed"] <= 0.22
 
@@ -236,6 +236,29 @@ def test_agents_with_an_input_limit_brake_in_time_for_a_wall(dynamics):
     led.walk(lambda t: (0.15 * t, 0, 0), 15)
     assert 1.2 < np.array(led.positions)[..., 0].max() < 1.4
     assert "a wall" in finish(led.simulation)[1]["verdict"]
+
+
+@pytest.mark.parametrize("speed", [0.0, 0.03])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_noisy_leader_moves_the_shape_only_as_far_as_it_goes(speed, seed):
+    led, rng = Led(robot="linear", duration=15), np.random.default_rng(seed)
+    led.walk(lambda t: (speed * t + rng.normal(0, 0.05), rng.normal(0, 0.05), 0), 20)
+    middle = np.mean(led.positions, axis=1)
+    assert np.linalg.norm(np.diff(middle, axis=0), axis=1).sum() < 1.5 * 20 * speed + 0.03
+    assert_allclose(middle[-1], [20 * speed, 0], atol=0.05)
+    assert "jumped" not in " ".join(led.simulation.warnings())
+
+
+def test_a_pose_every_two_seconds_is_one_stream():
+    led = Led(robot="linear", duration=15)
+    simulation, began = led.simulation, led.simulation.now
+    for second in range(0, 22, 2):
+        until(simulation, lambda: simulation.now >= began + second)  # noqa: B023
+        if second == 6:
+            mission = led.controller.checkpoint.start
+        led.controller.leader.hear(simulation.now, 0, (0.1 * (simulation.now - began), 0, 0))
+    assert (led.controller.checkpoint.start, led.controller.checkpoint.end) == (mission, None)
+    assert_allclose(simulation.hosts[0].robots.z.mean(axis=0), [2, 0], atol=0.02)
 
 
 @pytest.mark.parametrize("by", ["stop", "goal"])
