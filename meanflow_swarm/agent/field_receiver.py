@@ -9,7 +9,8 @@ import numpy as np
 from ..base.arrays import Array
 from ..base.errors import InputError, parsing
 from ..fields.field import from_arrays
-from ..protocol.field_chunks import Assembly, TimedField, start_of
+from ..fields.hold import HOLD
+from ..protocol.field_chunks import Assembly, TimedField, push_in, start_of
 from ..protocol.health import Health
 from ..protocol.link import Link
 from ..protocol.messages import make_rows
@@ -48,7 +49,11 @@ class FieldReceiver:
         return rows
 
     def _take(self, now: float, chunk: bytes) -> list[Array]:
-        start, rows = start_of(chunk), list[Array]()
+        if (rate := push_in(chunk, self.swarm.dynamics.states)) is not None:
+            self.onboard.cancel(rate)
+            return []
+        start = start_of(chunk)
+        rows: list[Array] = []
         if not -longest_row(self.swarm) <= start - now <= horizon(self.swarm):
             raise InputError("its time is absurd. Do the hosts' clocks agree, and use_sim_time?")
         if start <= self._whole:
@@ -59,6 +64,7 @@ class FieldReceiver:
             rows.append(self._rows(start - SAME_INSTANT, start - SAME_INSTANT))
         if timed := self._assembly.add(chunk):
             self._take_on_board(timed)
+            self._whole = start
             rows.append(self._rows(start, start + timed.field.duration))
         return rows
 
@@ -66,12 +72,14 @@ class FieldReceiver:
         duration, probe = timed.field.duration, np.zeros((1, self.swarm.dynamics.states))
         if duration > longest_row(self.swarm):
             raise InputError(f"it lasts {duration:.3g} s, longer than any leg.")
+        if timed.field.kind == HOLD:
+            self.onboard.take(None, timed.start, duration, timed.windows)
+            return
         with parsing("field"), np.errstate(all="ignore"):
             field = from_arrays(timed.field)
             if not np.isfinite(field(probe, 0.0, duration)).all():
                 raise InputError("its output is not finite.")
         self.onboard.take(field, timed.start, duration, timed.windows)
-        self._whole = timed.start
 
     def _rows(self, start: float, expires: float) -> Array:
         zero = np.zeros((len(self.ids), self.swarm.dynamics.states))

@@ -70,6 +70,7 @@ class AgentHost:
         self._behind = 0.0  # s that the last tick had to make up, if that shows an overload
         self._failure_due = bool(swarm.settings.faults.fail)
         self._half_time = -math.inf  # of the first leg, which rows that expire early do not tell
+        self._is_reporter = swarm.reporters().includes(np.arange(ids.start, ids.stop))
         self._onboard = Onboard(self._screen, self.health)
         self._fields = FieldReceiver(swarm, ids, self._onboard, self.health)
 
@@ -215,7 +216,7 @@ class AgentHost:
     def _report(self) -> Report:
         swarm, self._reported = self.swarm, self._now
         z, fresh, extras = self.robots.measure()
-        reporting = fresh & self.working
+        reporting = fresh & self.working & self._is_reporter
         fields: dict[str, Array | float] = {
             **dict(zip(state_fields(swarm.dim, z.shape[1]), z.T, strict=True)),
             "id": np.arange(self.ids.start, self.ids.stop),
@@ -228,7 +229,7 @@ class AgentHost:
             **self.robots.lease(self._now, reporting, self.health),
             **({"behind": self._behind} if self._behind else {}),
         }
-        report = Report.of(self._now, len(z), fields).where(reporting)
+        report = Report.of_those(self._now, reporting, fields)
         self._peak_input = np.zeros(len(z))
         if self._now >= max(self._fails_at, self._half_time):
             self._fail()

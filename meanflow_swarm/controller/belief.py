@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,12 +21,15 @@ NEVER_SENT = -math.inf
 SENSES = ("uncertainty", "odometry_distance", "fault", "blocked")  # fields of a state report
 KEPT_BROADCASTS = 2  # at least: the one in force, and the one that is on its way
 
+Law = Callable[[Array, Array, float, float], Array]  # c from states, their lines here, t and r
+
 
 @dataclass(frozen=True)
 class Broadcast:
     """One window's coefficients (n, d), which agents were sent theirs, and when.
 
-    `at` is `NEVER_SENT` for a guess at what an earlier controller sent.
+    `at` is `NEVER_SENT` for a guess at what an earlier controller sent. For a field, `c` is
+    only about what it does as a whole: the agents work out `windows` of their own by its `law`.
     """
 
     start: float
@@ -34,6 +38,8 @@ class Broadcast:
     c: Array
     sent: Array
     at: float
+    law: Law | None = None
+    windows: int = 1
 
 
 @dataclass(frozen=True)
@@ -76,14 +82,16 @@ class Belief:
 
     def __init__(self, swarm: Swarm, ids: range) -> None:
         self.dynamics, self.silence, self.first = swarm.dynamics, swarm.silence, ids.start
-        self.z = np.zeros((len(ids), swarm.dynamics.states), order="F")
+        self.reporters = swarm.reporters(ids)
+        lines = len(self.reporters)
+        self.z = np.zeros((lines, swarm.dynamics.states), order="F")
         self._swarm = swarm
         self._dim = swarm.dim
-        self._seen = np.zeros((len(ids), 2)) if swarm.kind.drives else None
-        self._leased = np.zeros(len(ids))
-        self.stamp, self.heard = np.full((2, len(ids)), -math.inf)
+        self._seen = np.zeros((lines, 2)) if swarm.kind.drives else None
+        self._leased = np.zeros(lines)
+        self.stamp, self.heard = np.full((2, lines), -math.inf)
         # The latest row that each holds. NaN: the agent does not say, and is taken to hold all.
-        self.row, self.expires = np.zeros((2, len(ids)))
+        self.row, self.expires = np.zeros((2, lines))
         self._senses: dict[str, Array] = {}  # by the report's field, once any report has had it
         self.history: deque[Broadcast] = deque()
         shared = swarm.kind.drives and len(ids) < swarm.agents
@@ -118,7 +126,7 @@ class Belief:
 
     def hear(self, now: float, report: Report, z: Array) -> None:
         """Take a screened report, but for agents of which something newer is known."""
-        index = report.points["id"].astype(int) - self.first
+        index = self.reporters.lines(report.points["id"])
         self.heard[as_slice(index)] = now
         if not (newer := self.stamp[as_slice(index)] <= report.stamp).all():
             report, z, index = report.where(newer), z[newer], index[newer]

@@ -24,6 +24,7 @@ from .context import Context
 from .events import Event, Outranked, Planned, Refused, StartAsked, Stopped
 from .eviction import Eviction
 from .findings import Findings
+from .healing.healer import Healer
 from .jobs import Executor, usual_executor
 from .leader import Leader
 from .logbook import Logbook
@@ -42,7 +43,7 @@ class Controller:
     """Takes the time as an argument: `simulate` and the controller node run the same object.
 
     A stop's first rows go to `publish` at once, if there is one. All other rows come from `tick`.
-    `executor` runs the plans: of a leg, and of new routes during one.
+    `executor` runs the plans: of a leg, and of a healing or new routes during one.
     """
 
     def __init__(
@@ -56,7 +57,7 @@ class Controller:
         self._idle_at = -math.inf  # when it last ran no mission
         self.mission, self.swarm, self.ids = mission, mission.swarm, ids
         self.health = Health(self.swarm)
-        executor = executor or usual_executor(self.swarm.real_time_factor)
+        self._executor = executor = executor or usual_executor(self.swarm.real_time_factor)
         self.planner = Planner(mission, ids, executor)
         self.standby = Standby(self.swarm.cadence, ids, self.health)
         self.leader = Leader(self.swarm, self.health)
@@ -240,6 +241,7 @@ class Controller:
             leader=self.leader,
         )
         self._findings = Findings(self.context)
+        self._healer = Healer(self.context, self.planner, self._executor)
         self._eviction = Eviction(belief, swarm.period)
 
     def _heed_leader(self, now: float) -> None:
@@ -261,7 +263,8 @@ class Controller:
             return Refused()
         if isinstance(phase, Judging):
             self._findings.note(now)
-        return phase.advance(now)
+        healed = self._healer.advance(now, phase)
+        return healed if healed or self._healer.working else phase.advance(now)
 
     def _halt(self, now: float, why: str) -> None:
         """The one way to stop. Its rows come first, so that no bookkeeping can hold them up."""
@@ -320,7 +323,7 @@ class Controller:
         if not (waits or planner.working) and (request := self._next_request()) is not None:
             resuming = isinstance(request, Checkpoint)
             instant = now if resuming else context.outbox.earliest_start(now)
-            planner.begin(request, context.belief.predicted(now, instant), self.checkpoint, now)
+            planner.begin(request, context.outbox.expected(now, instant), self.checkpoint, now)
             self._planned_at_rest = not (context.belief.expires > context.belief.stamp).any()
         if not (outcome := planner.finished()):
             return
@@ -335,6 +338,7 @@ class Controller:
                 self._refuse(now, "goal", request.id, "the controller failed while it planned it.")
             raise
         planner.present = plan.policy
+        self._healer.begin(plan, resumed=isinstance(request, Checkpoint))
         planned = Planned(request, plan, self._planned_at_rest)
         if isinstance(request, Checkpoint):
             self._change_phase(now, planned)

@@ -11,6 +11,7 @@ from ..scenario.trimming import cut_notice
 from . import cues
 from .belief import NEVER_SENT, Broadcast
 from .context import Context
+from .events import Healed
 from .following import Following
 from .phases import Moving
 from .planner import Plan
@@ -32,7 +33,7 @@ def depart(
     outbox.abandon_window()
     context.timing.note_computing(plan.first_seconds, new_leg=True)
     # A first window that was worked out with the plan only serves a swarm that has not moved since.
-    first = plan.first if at_rest and not outbox.moves_after(now) else None
+    first = plan.first if at_rest and not (outbox.moves_after(now) or outbox.push) else None
     earliest = _earliest_start(context, now, policy, computed=first is not None)
     index, goal_id = (None, request.id) if isinstance(request, Goal) else (request, "")
     leg, mission_start = guidance.leg, logbook.mission_start(index, earliest)
@@ -51,6 +52,7 @@ def depart(
         color=hexadecimal(leg.color),
         heading=leg.heading,
         cue=cue,
+        heal=leg.heal,
         manoeuvre=json.dumps(leg.manoeuvre.written()) if leg.manoeuvre else "",
         follows=leg.follows,
         track=guidance.track,
@@ -62,6 +64,16 @@ def depart(
         return Following(context, policy, start)
     moving = Moving(context, policy, start)
     moving.send_first(now, plan.first if policy.broadcasts_field else first)
+    return moving
+
+
+def heal(context: Context, now: float, healed: Healed) -> Moving:
+    """Set off on the rest of the logbook's present leg."""
+    record = context.logbook.latest.legs[-1]
+    done = (now - record.start) / record.duration if record.end is None else 1.0
+    context.outbox.abandon_window()
+    moving = Moving(context, healed.policy, healed.start, done=min(max(done, 0.0), 1.0))
+    moving.send_first(now, healed.first, at_once=True)
     return moving
 
 
@@ -121,8 +133,9 @@ def _announce(context: Context, now: float, plan: Plan, is_goal: bool) -> None:
     health = context.health
     guidance = plan.policy.guidance
     if logbook.number == 1:
-        heard = int(context.belief.alive(now).sum())
-        health.say(f"mission starts with {heard:,} of {len(context.ids):,} agents.")
+        alive = context.belief.alive(now)
+        who = "agents that report" if context.belief.reporters.is_sample else "agents"
+        health.say(f"mission starts with {int(alive.sum()):,} of {len(alive):,} {who}.")
     if logbook.number + logbook.queued > 1 or is_goal:
         health.say(f"leg {logbook.number}: {guidance.leg.label!r}, in {guidance.duration:.3g} s.")
     for warning in plan.warnings:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from .planner import Plan, Request
+from .policies.guidance import Coefficients
+from .policies.policy import Policy
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,15 @@ class Planned:
 @dataclass(frozen=True)
 class Refused:
     """Nothing has come of the planning."""
+
+
+@dataclass(frozen=True)
+class Healed:
+    """The rest of the leg has another `policy`, from `start`. `first` is as a plan's."""
+
+    policy: Policy
+    start: float
+    first: Coefficients | None
 
 
 @dataclass(frozen=True)
@@ -81,6 +92,7 @@ Event = (
     Requested
     | Planned
     | Refused
+    | Healed
     | Late
     | WindowsOver
     | Judged

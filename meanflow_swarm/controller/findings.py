@@ -24,7 +24,8 @@ class Findings:
         """Look at the latest reports, and note the first breach of each rule."""
         context = self.context
         if len(silent := np.flatnonzero(context.belief.silent(now))):
-            message = f"{len(silent):,} agents are silent: {named(silent + context.ids.start)}."
+            who = named(context.belief.reporters.ids(silent))
+            message = f"{len(silent):,} agents are silent: {who}."
             context.health.warn(now, "silence", message, count=0)
         if isinstance(phase, (Moving, Following)) and phase.guidance.leg.moves_shape:
             guidance = self._moving_shape = phase.guidance
@@ -45,7 +46,7 @@ class Findings:
         if not logbook.open:
             return
         logbook.note(now, safety.judge.problems())
-        if basis := safety.evidence.basis:
+        if basis := safety.evidence.basis or self.context.belief.reporters.basis:
             logbook.revise(now, basis=basis)
         if guidance and safety.place_error:
             logbook.revise(now, place_error=safety.place_error)

@@ -10,15 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.arrays import Array, all_columns
-from ..protocol.field_chunks import TimedField
+from ..protocol.field_chunks import TimedField, push_message
 from ..protocol.health import Health
 from ..protocol.messages import make_rows
+from ..protocol.push import Push
+from ..robots.timing import saturated
 from ..scenario.plant import Plant
-from .belief import Belief, Broadcast, Snapshot
+from .belief import Belief, Broadcast, Law, Snapshot
 from .jobs import Job, usual_executor
 from .policies.guidance import Coefficients, limited
 from .stop import INSTANT, Stop
-from .timing import Timing
+from .timing import TICK_PERIODS, Timing
 
 REMEMBERED_STARTS = 64  # by which the controller tells its own rows from another's
 PROOF = 100  # rows that arrive at the first try, after which a link is taken to lose none
@@ -41,6 +43,9 @@ class Outbox:
         self._repeat_at = math.inf
         self._chunks: list[bytes] = []  # of the field that stands for the latest rows, if one does
         self._chunks_at = math.inf
+        self._chunks_sent = -math.inf
+        self.push = Push.none(plant.dynamics, plant.dim)  # that all windows cancel
+        self._push_at = math.inf  # when agents with a field are next told of it
 
     @property
     def stopping(self) -> bool:
@@ -53,6 +58,35 @@ class Outbox:
         starts += [broadcast.start for broadcast in self.belief.history]
         starts += [self.stop.last_start] if self.stop else []
         return max(now + self.timing.first_lead(computed), max(starts) + INSTANT)
+
+    @property
+    def last_expiry(self) -> float:
+        """Of the latest rows."""
+        return self.belief.history[-1].expires if self.belief.history else -math.inf
+
+    def field_in_force(self, now: float) -> bool:
+        """Whether the agents work out their own c, or soon will."""
+        return self.moves_after(now) and self.belief.history[-1].law is not None
+
+    def expected(self, now: float, instant: float) -> Snapshot:
+        """The states at `instant`, as a policy is to see them: over the ground, in still air."""
+        state = self.belief.predicted(now, instant)
+        if self.push:
+            alive = state.alive
+            if not self.field_in_force(now):  # whose c, as we have it, cancels nothing
+                state.z[alive] += self.push.drift(np.maximum(instant - self.belief.stamp[alive], 0))
+            state.z[:] -= self.push.trim
+        return replace(state, correction_time=self.timing.correction_time)
+
+    def cancel(self, push: Push) -> None:
+        """Every window from now on cancels this push."""
+        if push or self.push:
+            self.tell_push()
+        self.push = push
+
+    def tell_push(self) -> None:
+        """From now on, agents with a field are told the push, even if there is none."""
+        self._push_at = -math.inf
 
     def halt(self, now: float) -> None:
         """Bring every agent to rest."""
@@ -73,11 +107,13 @@ class Outbox:
         """Begin on a window, from the state that is predicted for its start."""
         self.health.counts["rows_missed"] += int(self.belief.lacking(past_start=True).sum())
         self.rows_go_missing = self.rows_go_missing or self.belief.saw_missed_row(now)
-        state = self.belief.predicted(now, times[0])
-        state = replace(state, correction_time=self.timing.correction_time)
+        state = self.expected(now, times[0])
+        seconds = times[1] - times[0]
+        push = self.push
 
         def work() -> Coefficients:
-            return limited(self.plant, policy(state), times[1] - times[0])
+            c, sent = policy(state)
+            return limited(self.plant, (c + push.correction(seconds) if push else c, sent), seconds)
 
         self._job = times, self.executor.submit(work)
 
@@ -96,22 +132,51 @@ class Outbox:
         self._unsent.append(self._rows(broadcast, sent))
         self._schedule_repeat(now)
 
-    def send_field(self, now: float, timed: TimedField, expected: Coefficients) -> None:
-        """Send a leg's field in place of its rows. `expected` is about what the agents will do."""
+    def send_field(self, now: float, timed: TimedField, expected: Coefficients, law: Law) -> None:
+        """Send a leg's field in place of its rows.
+
+        `expected` is about what the agents will do as a whole, and `law` what they do in a window.
+        """
+
+        def on_board(z: Array, lines: Array, t: float, r: float) -> Array:
+            c = self.push.cancelled(lambda at: law(at, lines, t, r), z, r - t)
+            return saturated(self.plant.dynamics, c, r - t, self.plant.kind.max_input)
+
         end = timed.start + timed.field.duration
-        self.belief.remember(now, Broadcast(timed.start, end, end, *expected, now))
+        broadcast = Broadcast(timed.start, end, end, *expected, now, on_board, timed.windows)
+        self.belief.remember(now, broadcast)
         self.starts.append(timed.start)
-        self._chunks, self._chunks_at, self._repeat_at = timed.chunks(), -math.inf, math.inf
+        self._chunks = timed.chunks()
+        self._chunks_at = self._chunks_sent = -math.inf
+        self._repeat_at = math.inf
 
     def field_due(self, now: float) -> list[bytes]:
-        """The field's chunks: once, and again for as long as some agent lacks any of them."""
-        if now < self._chunks_at or now >= self.belief.history[-1].expires:
+        """The messages of `swarm/field`. A push takes a few bytes, so each period repeats it."""
+        if not self.field_in_force(now):
             return []
-        if self._chunks_at > -math.inf and not self.without_field(now).any():
-            return []
-        self._chunks_at = now + self.timing.field_interval()
-        self.health.counts["field_bytes"] += sum(map(len, self._chunks))
-        return self._chunks
+        messages = []
+        if now >= self._push_at:
+            self._push_at = now + TICK_PERIODS * self.timing.period
+            messages.append(push_message(self.push.rate))
+        if now >= self._chunks_at and self._field_is_wanted(now):
+            self._chunks_sent = now
+            self._chunks_at = now + self.timing.field_interval()
+            messages += self._chunks
+        if messages:
+            self.health.counts["field_bytes"] += sum(map(len, messages))
+        return messages
+
+    def _field_is_wanted(self, now: float) -> bool:
+        """It is sent once, and again for as long as some agent lacks any of it.
+
+        Agents outside a sample never say so. They get it until it starts, and in each window.
+        """
+        if self._chunks_sent == -math.inf or self.without_field(now).any():
+            return True
+        latest = self.belief.history[-1]
+        window = (latest.end - latest.start) / latest.windows
+        is_time = now < latest.start or now >= self._chunks_sent + window
+        return self.belief.reporters.is_capped and is_time
 
     def without_field(self, now: float) -> Array:
         """Which of the agents that are heard have not acknowledged the present leg's field."""
@@ -128,7 +193,7 @@ class Outbox:
 
     def moves_after(self, now: float) -> bool:
         """Whether a row that has been sent is still to run."""
-        return bool(self.belief.history) and self.belief.history[-1].expires > now
+        return self.last_expiry > now
 
     def abandon_window(self) -> None:
         """The window that is being worked out will not be sent."""
@@ -156,5 +221,5 @@ class Outbox:
 
     def _rows(self, broadcast: Broadcast, chosen: Array) -> Array:
         c = broadcast.c if chosen.all() else broadcast.c[chosen]
-        ids = np.flatnonzero(chosen) + self.belief.first
+        ids = self.belief.reporters.ids(np.flatnonzero(chosen))
         return make_rows(ids, broadcast.start, broadcast.end, broadcast.expires, c)

@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
+from ..base import limits
+from ..base.arrays import Array
 from ..base.naming import counted
+from ..fields.field import clamped_window, from_arrays
+from ..fields.hold import approaching, hold_field
 from ..judging import verdict
 from ..protocol.field_chunks import TimedField
 from ..protocol.problems import Problems, found
 from . import cues
-from .belief import Snapshot
+from .belief import Law, Snapshot
 from .context import Context
 from .events import Event, HoldOver, Judged, Late, WindowsOver
 from .jobs import usual_executor
@@ -75,14 +79,25 @@ class Underway(Phase):
         self.guidance = policy.guidance
         self.windows_sent = policy.guidance.windows
 
+    def has_windows_left(self, now: float) -> bool:
+        """Whether the agents will get another c, which can answer what has been reported."""
+        return False
+
+    def skip_to(self, now: float) -> None:
+        """Leave out the windows that have begun while none were sent."""
+
 
 class Moving(Underway):
     """The planned windows, each sent a little ahead. The guidance says when their rows expire."""
 
     name = "moving"
 
-    def __init__(self, context: Context, policy: Policy, start: float, windows_sent: int = 0):
+    def __init__(
+        self, context: Context, policy: Policy, start: float, windows_sent: int = 0, done: float = 0
+    ) -> None:
+        """`done` is the share of the leg that came before, if this is the rest of it."""
         super().__init__(context, policy)
+        self.progress = self._done = done
         self.start = start
         self.windows_sent = windows_sent
         self.window = self.guidance.duration / self.guidance.windows
@@ -95,15 +110,28 @@ class Moving(Underway):
     def _times(self, k: int) -> Times:
         return self.instant(k), self.instant(k + 1), self.start + self.guidance.expiry(k)
 
-    def send_first(self, now: float, coefficients: Coefficients | None) -> None:
+    def has_windows_left(self, now: float) -> bool:
+        if self.policy.broadcasts_field:
+            return now < self.end
+        return self.windows_sent < self.guidance.windows
+
+    def skip_to(self, now: float) -> None:
+        while (
+            0 < self.windows_sent < self.guidance.windows and self.instant(self.windows_sent) < now
+        ):
+            self.windows_sent += 1
+
+    def send_first(
+        self, now: float, coefficients: Coefficients | None, at_once: bool = False
+    ) -> None:
         """The first window goes out at once, with any `coefficients` of a swarm at rest.
 
-        If the leg waits for a cue, `advance` sends it when that is near.
+        If the leg waits for a cue, `advance` sends it when that is near, unless it is `at_once`.
         """
         if self.policy.broadcasts_field:
             self._expected = coefficients
-            self._send_field_when_due(now)
-        elif self.start > self.context.outbox.earliest_start(now) + self.window:
+            self._send_field_when_due(now, at_once)
+        elif not at_once and self.start > self.context.outbox.earliest_start(now) + self.window:
             return
         elif coefficients:
             self.context.outbox.send(now, self._times(0), coefficients)
@@ -114,7 +142,8 @@ class Moving(Underway):
     def advance(self, now: float) -> Event | None:
         context = self.context
         guidance = self.guidance
-        self.progress = min(max((now - self.start) / guidance.duration, 0.0), 1.0)
+        share = min(max((now - self.start) / guidance.duration, 0.0), 1.0)
+        self.progress = self._done + (1 - self._done) * share
         self._send_field_when_due(now)
         if self._expected:
             return None
@@ -134,15 +163,15 @@ class Moving(Underway):
             return WindowsOver(self.end)
         return None
 
-    def _send_field_when_due(self, now: float) -> None:
+    def _send_field_when_due(self, now: float, at_once: bool = False) -> None:
         """One broadcast serves all the windows."""
         guidance = self.guidance
         outbox = self.context.outbox
         if not (self._expected and guidance.field):
             return
-        if self.start <= outbox.earliest_start(now) + self.context.timing.field_lead():
+        if at_once or self.start <= outbox.earliest_start(now) + self.context.timing.field_lead():
             timed = TimedField(guidance.field, self.start, guidance.windows)
-            outbox.send_field(now, timed, self._expected)
+            outbox.send_field(now, timed, self._expected, _law_of(timed))
             self._expected = None
             self.windows_sent = guidance.windows
 
@@ -174,7 +203,7 @@ class Moving(Underway):
         context = self.context
         resting = context.outbox.without_field(now) & (context.belief.stamp > self.start)
         if resting.any():
-            ids = np.flatnonzero(resting) + context.ids.start
+            ids = context.belief.reporters.ids(np.flatnonzero(resting))
             who = counted(ids)
             context.health.warn(
                 now, "field_missing", f"{who} rest without the whole field.", count=0
@@ -193,6 +222,12 @@ class Moving(Underway):
         return bool((finishing.lag(belief.measured(now)) > reach).any())
 
 
+def _law_of(timed: TimedField) -> Law:
+    opened = cache(partial(from_arrays, timed.field))
+    duration = timed.field.duration
+    return lambda z, _, t, r: opened()(z, *clamped_window(t, r, duration))
+
+
 class Feedback(Underway):
     """Short windows towards fixed goals, from `start`. Each row expires at its own end."""
 
@@ -203,6 +238,9 @@ class Feedback(Underway):
         self.start = start
         self.sent_until = start
         self.usual_window = policy.finishing.window
+
+    def has_windows_left(self, now: float) -> bool:
+        return True
 
     def work(self, now: float, start: float, end: float) -> Work:
         """What gives this window's coefficients."""
@@ -273,12 +311,60 @@ class Holding(Feedback):
     def __init__(self, context: Context, policy: Policy, now: float, until: float) -> None:
         super().__init__(context, policy, context.outbox.earliest_start(now))
         self.until = until
+        if context.outbox.push and not self.guidance.assigns:
+            self._take_places(now)  # before the push has moved the agents on
+
+    def has_windows_left(self, now: float) -> bool:
+        return self.sent_until < self.until
+
+    def _take_places(self, now: float) -> None:
+        """Agents that have no goal keep the places where their rows expired."""
+        belief = self.context.belief
+        state = belief.measured(now)
+        adrift = state.alive & (belief.expires > 0) & (belief.stamp > belief.expires)
+        state.z[adrift] -= self.context.outbox.push.drift((belief.stamp - belief.expires)[adrift])
+        self.guidance.update_goals(state)
 
     def advance(self, now: float) -> Event | None:
         self.send_windows(now, self.until)
         if self.context.outbox.free(now) and self.context.belief.reported_since(self.until, now):
             return WindowsOver(self.until)
         return None
+
+
+class FieldHolding(Holding):
+    """A hold with no rows: each agent keeps the place to which its field took it.
+
+    It is sent a leg's length at a time, so that the swarm comes to rest if the controller is lost.
+    """
+
+    def __init__(self, context: Context, policy: Policy, now: float, until: float) -> None:
+        super().__init__(context, policy, now, until)
+        self.start = self.sent_until = self.start + context.timing.field_lead()
+
+    def has_windows_left(self, now: float) -> bool:
+        return now < self.until
+
+    def send_windows(self, now: float, until: float = math.inf) -> None:
+        context = self.context
+        earliest = context.outbox.earliest_start(now) + context.timing.field_lead()
+        window = max(self.usual_window, self.least_window())
+        start = max(self.sent_until, now)
+        if self.sent_until > earliest or start > until - window / 2:
+            return
+        span = window * self.guidance.windows
+        self.sent_until = until if until < start + 2 * span else start + span
+        windows = min(max(round((self.sent_until - start) / window), 1), limits.WINDOWS)
+        field = hold_field(self.guidance.plant.dynamics, self.sent_until - start)
+        self._take_places(now)
+        at_rest = np.zeros_like(context.belief.z), context.belief.known
+        context.outbox.send_field(now, TimedField(field, start, windows), at_rest, self._law)
+        self.windows_sent += windows
+
+    def _law(self, z: Array, lines: Array, t: float, r: float) -> Array:
+        plant = self.guidance.plant
+        goals = self.guidance.goals[lines]
+        return approaching(plant, z, np.where(np.isnan(goals), z[:, : plant.dim], goals), r - t)
 
 
 @dataclass(frozen=True)
@@ -324,9 +410,9 @@ class Judging(Underway):
         return Judged()
 
     def _judge(self, state: Snapshot, settled: bool, stuck: bool) -> Judgement:
-        ids = self.context.ids
+        ids = self.context.belief.reporters.ids(np.arange(len(state.z)))
         arrival = self.policy.arrival
-        problems = verdict.absent(state.alive, state.faults, ids.start, state.heard)
+        problems = verdict.absent(state.alive, state.faults, ids, state.heard)
         if not state.alive.any():
             return Judgement(False, problems)
         if not settled and arrival.needs_finishing(state):
@@ -335,6 +421,6 @@ class Judging(Underway):
         if "short" in problems and state.blocked is not None:
             late = self.policy.finishing.lag(state) > 0
             problems |= verdict.covered_goals(self.guidance.goals[state.blocked & late])
-        if len(ids) == self.context.swarm.agents:
+        if len(self.context.ids) == self.context.swarm.agents:
             problems |= arrival.unfilled(state)
         return Judgement(False, problems)

@@ -18,6 +18,7 @@ from ..scenario.manoeuvre import Manoeuvre
 from ..scenario.mission import Mission
 from ..scenario.scenario import naming_leg
 from .belief import Snapshot
+from .healing.remedy import LEAST_LEFT, replanned, whole_way
 from .jobs import AT_ONCE, Executor, Job
 from .policies.choice import Policies
 from .policies.guidance import Coefficients, limited
@@ -25,7 +26,6 @@ from .policies.policy import Policy
 from .preflight import Preflight
 
 ALL_BUT_DONE = 0.999  # of a manoeuvre that is resumed, so that there is something left to time
-LEAST_LEFT = 0.25  # of its duration is given to a fitted leg that is resumed
 
 # One of the scenario's legs by its index, a goal, or the leg that an earlier controller was on.
 Request = int | Goal | Checkpoint
@@ -34,11 +34,13 @@ Request = int | Goal | Checkpoint
 @dataclass(frozen=True)
 class Plan:
     policy: Policy
-    first: Coefficients | None = None  # for the first window, from the state that it was planned on
+    state: Snapshot  # that it was planned on
+    first: Coefficients | None = None  # for the first window, from that state
     first_seconds: float = 0.0  # real ones, which that took
     packed: str = ""  # a goal's target, for the checkpoint
     warnings: tuple[str, ...] = ()
     afresh: bool = False  # whether a leg that is resumed starts its clock again
+    elapsed: float = 0.0  # s of its guidance that were over, if it does not
 
 
 class Planner:
@@ -114,17 +116,22 @@ class Planner:
             warnings.append(f"color: it has no effect with 'robot: {self.swarm.robot}'.")
         began = time.perf_counter()
         first = self._first(policy, state)
-        return Plan(policy, first, time.perf_counter() - began, packed, tuple(warnings))
+        return Plan(policy, state, first, time.perf_counter() - began, packed, tuple(warnings))
 
     def _first(self, policy: Policy, state: Snapshot) -> Coefficients:
-        """The first window's c. A field that is broadcast makes the whole leg one window to us."""
+        """The first window's c."""
+        if whole := whole_way(policy, state):
+            return whole
         guidance = policy.guidance
-        seconds = guidance.duration if policy.broadcasts_field else guidance.boundary(1)
+        seconds = guidance.boundary(1)
         return limited(self.swarm.plant, guidance.coefficients(state, 0.0, seconds), seconds)
 
     def _resumed(self, latest: Checkpoint, state: Snapshot, now: float) -> Plan:
         """A flight, a manoeuvre and a fitted field are planned anew, from where the agents are."""
         leg, record = latest.present_leg(self.mission), latest.legs[-1]
+        if record.replanned and (record.end is None or now < record.healed_at):
+            policy = replanned(self.policies, leg, state, record.healed_at - now)
+            return Plan(policy, state, whole_way(policy, state), afresh=True)
         if record.end is not None and (leg.moves_shape or (leg.learned and not leg.model)):
             leg = dataclasses.replace(leg, manoeuvre=Manoeuvre(), duration=None, windows=None)
         elif leg.manoeuvre:
@@ -137,10 +144,13 @@ class Planner:
         afresh = not leg.model and (self.swarm.kind.flies or bool(leg.manoeuvre) or leg.learned)
         if afresh and not leg.learned:
             leg = dataclasses.replace(leg, duration=None, windows=None)
+        afresh &= record.end is None
         policy = self.policies.for_leg(leg, state, leg, None)
         self._preflight.leg(policy.guidance, state)
-        first = self._first(policy, state) if policy.broadcasts_field else None
-        return Plan(policy, first, afresh=afresh)
+        elapsed = 0.0 if afresh else max(now - record.start, 0.0)
+        if record.end is not None:
+            elapsed = math.inf
+        return Plan(policy, state, whole_way(policy, state), afresh=afresh, elapsed=elapsed)
 
     def _goal(self, goal: Goal, state: Snapshot, latest: Checkpoint | None) -> Policy:
         last = self._last_leg(latest)

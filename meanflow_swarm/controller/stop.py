@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ..base.arrays import Array
-from ..protocol.messages import make_rows
+from ..protocol.messages import EVERYONE, make_rows
 from ..protocol.motion import MOST_PENDING
 from .belief import Belief
 
@@ -30,6 +30,7 @@ class Stop:
         self._starts |= {sent.start + INSTANT for sent in belief.history if sent.start >= now}
         self._left = REPEATS
         self._repeat_at = -math.inf
+        self._last_expiry = max((sent.expires for sent in belief.history), default=now)
         self._answered = np.zeros(len(belief.z), bool)
         self._cover_held_rows()
 
@@ -49,9 +50,12 @@ class Stop:
         self._cover_held_rows()
         self._repeat_at = now + self.period
         self._left -= 1
-        if not moving.any():
+        ids = self.belief.reporters.ids(np.flatnonzero(moving))
+        if self.belief.reporters.is_capped:
+            # Most agents never answer, so it goes on for as long as any of them could be moving.
+            ids = np.array([EVERYONE] if len(ids) or now < self._last_expiry else [])
+        if not len(ids):
             return []
-        ids = self.belief.first + np.flatnonzero(moving)
         zero = np.zeros((len(ids), self.belief.z.shape[1]))
         return [make_rows(ids, at, at + LENGTH, at, zero) for at in sorted(self._starts)]
 

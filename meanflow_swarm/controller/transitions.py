@@ -3,6 +3,8 @@
 Waiting ─▶ Planning ─▶ Moving ─▶ Judging ─▶ Holding ─▶ Judging ─▶ Planning, for the next leg
                          │        │  ▲                    └─────▶ Resting, after the last
                          └──────▶ Settling     (robots that are late)
+
+A healing leads from Moving, Settling, Judging or Holding to Moving, and back to any hold.
 """
 
 from __future__ import annotations
@@ -11,10 +13,11 @@ import math
 
 from ..protocol.checkpoint import Checkpoint
 from .context import Context
-from .departure import depart, resume
+from .departure import depart, heal, resume
 from .events import (
     Event,
     FoundOver,
+    Healed,
     HoldOver,
     Judged,
     Late,
@@ -26,7 +29,17 @@ from .events import (
     Stopped,
     WindowsOver,
 )
-from .phases import Holding, Judging, Phase, Planning, Resting, Settling, Underway
+from .phases import (
+    FieldHolding,
+    Holding,
+    Judging,
+    Moving,
+    Phase,
+    Planning,
+    Resting,
+    Settling,
+    Underway,
+)
 from .policies.policy import Policy
 from .waiting import Waiting
 
@@ -45,7 +58,7 @@ def next_phase(context: Context, phase: Phase, event: Event, now: float) -> Phas
             return Planning(context, request, otherwise=phase)
         case Planning(otherwise=otherwise), Refused():
             return otherwise
-        case _, Planned(Checkpoint(), plan) if context.logbook.latest.legs[-1].end is not None:
+        case _, Planned(Checkpoint(), plan) if _has_arrived(context) and not plan.afresh:
             context.outbox.clear()
             context.health.say(f"resumes the mission after leg {context.logbook.number}.")
             return _after_arrival(context, plan.policy, now)
@@ -53,6 +66,12 @@ def next_phase(context: Context, phase: Phase, event: Event, now: float) -> Phas
             return resume(context, plan, now)
         case _, Planned(request, plan, at_rest) if not isinstance(request, Checkpoint):
             return depart(context, now, request, plan, at_rest)
+        case Underway(), Healed():
+            return heal(context, now, event)
+        case Moving(policy=policy) | Settling(policy=policy), WindowsOver(end) if _holds_after(
+            context, end
+        ):
+            return _holding(context, policy, now, context.logbook.latest.legs[-1].hold_end)
         case Underway(policy=policy), Late(start):
             return Settling(context, policy, start)
         case Settling(policy=policy), WindowsOver(end, stuck):
@@ -66,6 +85,20 @@ def next_phase(context: Context, phase: Phase, event: Event, now: float) -> Phas
     raise AssertionError(f"{event} cannot end the phase {type(phase).__name__}.")
 
 
+def _has_arrived(context: Context) -> bool:
+    return context.logbook.latest.legs[-1].end is not None
+
+
+def _holds_after(context: Context, instant: float) -> bool:
+    """Whether a hold that a healing has interrupted lasts beyond then."""
+    return _has_arrived(context) and context.logbook.latest.legs[-1].hold_end > instant
+
+
+def _holding(context: Context, policy: Policy, now: float, until: float) -> Holding:
+    kind = FieldHolding if context.belief.reporters.is_capped else Holding
+    return kind(context, policy, now, until)
+
+
 def _after_arrival(context: Context, policy: Policy, now: float) -> Phase:
     """What follows a leg that has ended: its hold, if any of that is left."""
     logbook = context.logbook
@@ -75,9 +108,9 @@ def _after_arrival(context: Context, policy: Policy, now: float) -> Phase:
         logbook.end_mission(now, record.end, {})
     # A shape that is early is held until its cue, unless that is too near to send a row for.
     if record.cue is not None and record.cue > context.outbox.earliest_start(now):
-        return Holding(context, policy, now, record.cue + record.hold)
+        return _holding(context, policy, now, record.cue + record.hold)
     if record.hold:
-        return Holding(context, policy, now, record.end + record.hold)
+        return _holding(context, policy, now, record.end + record.hold)
     return _after_hold(context, now, record.end)
 
 

@@ -21,20 +21,21 @@ class Overload:
     """Remembers which hosts fell behind, and whether this controller's own windows did."""
 
     def __init__(self, swarm: Swarm, ids: range) -> None:
-        self._ids, self._tolerance = ids, time_tolerance(swarm)
-        self._behind_at = np.full(len(ids), -math.inf)  # when each agent's host last said so
+        self._reporters = swarm.reporters(ids)
+        self._tolerance = time_tolerance(swarm)
+        self._behind_at = np.full(len(self._reporters), -math.inf)  # when its host last said so
         self._late_at = -math.inf
 
     def hear(self, now: float, report: Report, latest: Broadcast | None) -> None:
         """Take a screened report, and the latest window that was sent."""
         if report.has("behind"):
-            self._behind_at[report.points["id"].astype(int) - self._ids.start] = now
+            self._behind_at[self._reporters.lines(report.points["id"])] = now
         if latest and latest.at > latest.start + self._tolerance:
             self._late_at = latest.at
 
     def causes(self, problems: Problems, since: float) -> Problems:
         """The overload since a leg's start, if the leg has problems that this can explain."""
-        behind = np.flatnonzero(self._behind_at >= since) + self._ids.start
+        behind = self._reporters.ids(np.flatnonzero(self._behind_at >= since))
         if not EXPLAINED & problems.keys() or not (len(behind) or self._late_at >= since):
             return {}
         who = f"the host of {counted(behind)}" if len(behind) else "the controller"

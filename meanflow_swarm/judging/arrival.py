@@ -27,12 +27,17 @@ DRAWS = 500  # random samples of the target, with which so few are compared
 BUNCHED = 0.5  # of the spread of the tightest such sample, so that chance alone is never blamed
 
 
+def place_tolerance(plant: Plant, target: Formation, size: float | None = None) -> float:
+    """How near its own goal an agent must end, in metres."""
+    return plant.kind.tolerance(TOLERANCE[target.dim] * (size or plant.size_of(target)))
+
+
 class Arrival:
     """`tolerance` is how near its own goal an agent must end, in metres."""
 
     def __init__(self, plant: Plant, target: Formation, size: float | None = None) -> None:
         size = size or plant.size_of(target)
-        self.tolerance = plant.kind.tolerance(TOLERANCE[target.dim] * size)
+        self.tolerance = place_tolerance(plant, target, size)
         self.scorer = Scorer(target, size, self.tolerance)
 
     def short(

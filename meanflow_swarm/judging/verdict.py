@@ -24,9 +24,7 @@ def lost(ids: Array, since: float | None = None) -> Problems:
     return found("lost", f"{counted(ids)} fell silent or never reported.", ids=ids, time=since)
 
 
-def absent(
-    alive: Array, faults: Array | None, first_id: int, heard: Array | None = None
-) -> Problems:
+def absent(alive: Array, faults: Array | None, ids: Array, heard: Array | None = None) -> Problems:
     """For the agents that are not `alive`: each was stopped for a fault, or else fell silent.
 
     `heard` has the time of each one's last report.
@@ -35,14 +33,16 @@ def absent(
     silent = np.flatnonzero(~alive & (faults == 0))
     times = np.zeros(0) if heard is None else heard[silent]
     times = times[np.isfinite(times)]
-    problems = lost(silent + first_id, float(times.min()) if len(times) else None)
+    problems = lost(ids[silent], float(times.min()) if len(times) else None)
     stops = []
     for code in np.unique(faults[faults != 0]):
-        ids = np.flatnonzero(faults == code) + first_id
+        stopped = ids[faults == code]
         why = FAULTS[int(code)] if 1 <= code < len(FAULTS) else "a fault"
-        stops.append(f"{counted(ids)} {'was' if len(ids) == 1 else 'were'} stopped for {why}.")
+        stops.append(
+            f"{counted(stopped)} {'was' if len(stopped) == 1 else 'were'} stopped for {why}."
+        )
     if stops:
-        problems |= found("fault", " ".join(stops), ids=np.flatnonzero(faults) + first_id)
+        problems |= found("fault", " ".join(stops), ids=ids[faults != 0])
     return problems
 
 

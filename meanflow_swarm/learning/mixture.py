@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..base.arrays import Array, kd_cells
 from ..base.errors import InputError
@@ -26,6 +27,8 @@ OWN_PLACES = 7000  # agents, up to which each is a cell of its own: about 100 kB
 # so many are drawn at random, and EVEN of those are chosen to stand for them.
 DRAWN, EVEN = 2**18, 2**15
 CELLS, LEAST_PAIRS = 2048, 5  # at most, and the fewest pairs in a cell on average
+STAND_INS = CELLS * LEAST_PAIRS  # starts that a smaller sample of a swarm is made up to
+NEIGHBOURS = 8  # of an agent, towards which those are drawn
 SPLIT = 0.5  # share of the cells, the widest, that one round of cutting halves
 NARROWEST = 1e-12  # variance, in units of the swarm's, below which a cell is one pair many times
 ROUNDS, BIDS = 3, 4  # of balancing, and changes of the weights in each
@@ -72,6 +75,23 @@ def crowd(source: Formation, rng: Rng) -> Array:
     if isinstance(source, Points) and len(source.vertices) >= EVEN:
         return source.vertices
     return source.starts(DRAWN, rng)
+
+
+def stand_ins(sample: Array, dim: int, rng: Rng) -> Array:
+    """States that stand for the swarm of which `sample` (n, d) is a part.
+
+    Fitted to a small sample alone, a field would gather all the others on its few places. So more
+    are drawn, each in a triangle of three agents that are near each other.
+    """
+    missing = STAND_INS - len(sample)
+    if missing <= 0 or len(sample) <= NEIGHBOURS:
+        return sample
+    near = cKDTree(sample[:, :dim]).query(sample[:, :dim], NEIGHBOURS + 1)[1]
+    first = np.arange(missing) % len(sample)
+    others = near[first[:, None], rng.integers(1, NEIGHBOURS + 1, (missing, 2))]
+    corners = sample[np.column_stack([first, others])]
+    drawn = np.einsum("nk,nkd->nd", rng.dirichlet(np.ones(3), missing), corners)
+    return np.vstack([sample, drawn])
 
 
 def _at_rest(dynamics: Dynamics, duration: float, z: Array, dim: int) -> Array:

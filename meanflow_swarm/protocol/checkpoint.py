@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import dataclasses
 import json
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,7 @@ from ..robots.drone import Color, read_color
 from ..scenario.leg import Leg
 from ..scenario.manoeuvre import Manoeuvre
 from ..scenario.mission import Mission
+from .healings import Healing, read_healings
 from .problems import Problems, from_json, to_json
 
 CLOCK_SLACK = 1.0  # s by which a sound checkpoint may seem to be from the future
@@ -34,7 +36,7 @@ class LegRecord:
     label: str
     policy: str
     start: float
-    duration: float  # as planned
+    duration: float  # as planned, or as a healing has lengthened it
     windows: int
     hold: float  # s; infinite until the next goal
     end: float | None = None  # when the shape was reached or given up, before any hold
@@ -46,6 +48,8 @@ class LegRecord:
     heading: float = 0.0  # degrees
     cue: float | None = None  # when its shape is to be formed
     basis: str = ""  # a sentence on why the mission's verdict is not verified, up to this leg
+    heal: bool = True
+    healings: tuple[Healing, ...] = ()
     # Of a leg that moves the present shape:
     manoeuvre: str = ""  # its keys, as JSON
     follows: bool = False  # a leader, so that its `duration` is only a guess
@@ -55,6 +59,23 @@ class LegRecord:
     @property
     def rgb(self) -> Color | None:
         return read_color(self.color) if self.color else None
+
+    @property
+    def hold_end(self) -> float:
+        """Of a leg that has arrived. A shape that is early is held from its cue."""
+        assert self.end is not None
+        return max(self.end, self.cue or self.end) + self.hold
+
+    @property
+    def replanned(self) -> bool:
+        """Whether a healing has replaced the leg's first plan."""
+        return self.healed_at > -math.inf
+
+    @property
+    def healed_at(self) -> float:
+        """When the latest such plan ends."""
+        ends = (healing.end for healing in self.healings if healing.end > healing.time)
+        return max(ends, default=-math.inf)
 
 
 @dataclass(frozen=True)
@@ -76,7 +97,9 @@ class Checkpoint:
 
     @cached_property
     def text(self) -> str:
-        return json.dumps(_fields(self) | {"legs": [_fields(leg) for leg in self.legs]})
+        return json.dumps(
+            _fields(self) | {"legs": [_fields(leg) for leg in self.legs]}, default=vars
+        )
 
     @classmethod
     def parse(cls, text: str) -> Checkpoint:
@@ -99,6 +122,7 @@ class Checkpoint:
             if leg.target.dim != mission.swarm.dim or leg.label != record.label:
                 raise InputError("the checkpoint is of another scenario. Give all nodes the same.")
         kept = {key: getattr(record, key) for key in ("duration", "windows", "hold", "heading")}
+        kept["heal"] = record.heal
         kept["policy"] = "learned" if record.policy == "learned" else ""
         if record.track:
             kept["pivot"] = np.array(record.track[-1][2:])
@@ -144,9 +168,10 @@ def _checked(given: dict[str, Any]) -> dict[str, Any]:
             ("label", "policy", "model", "goal", "goal_id", "basis", "manoeuvre"), keys.text
         ),
         **dict.fromkeys(("index", "earlier"), keys.whole),
-        **dict.fromkeys(("replaced", "stopped", "follows"), keys.flag),
+        **dict.fromkeys(("replaced", "stopped", "follows", "heal"), keys.flag),
         "track": lambda rows: [keys.vector(4, 5)(row).tolist() for row in rows],
         "place_error": lambda errors: tuple(keys.vector(0, 2)(errors).tolist()),
+        "healings": read_healings,
         "duration": keys.positive,
         "windows": _windows,
         "color": lambda value: value and hexadecimal(read_color(keys.text(value))),

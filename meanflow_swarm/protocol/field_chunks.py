@@ -1,6 +1,7 @@
 """A leg's field on `swarm/field`: plain arrays and their timing, cut into chunks.
 
 The joined content is a line of JSON (`kind`, `duration`, `windows`, `dynamics`), then an .npz file.
+A message of one other kind tells the agents of a steady push, which they are to cancel.
 """
 
 from __future__ import annotations
@@ -11,7 +12,10 @@ import struct
 import zlib
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..base import keys, limits
+from ..base.arrays import Array
 from ..base.errors import InputError, parsing
 from ..base.keys import Keys
 from ..base.stored import StoredArrays
@@ -20,6 +24,7 @@ from ..scenario.modelfile import SavedField
 
 # Each chunk begins with a mark, the leg's start, the CRC-32 of the whole, its index and the count.
 HEADER, MARK = struct.Struct("<4sdIHH"), b"MFS1"
+PUSH_MARK = b"MFP1"  # which the push follows, as a float64 for each state
 CHUNK_BYTES = 16_384  # small enough that losing one costs little, and fits any DDS datagram
 MOST_CHUNKS = 512  # 8 MiB, four times the largest model file that we ship
 KEPT_FIELDS = 2  # that are incomplete: the present leg's, and that of a goal which replaces it
@@ -36,7 +41,7 @@ class TimedField:
     def chunks(self) -> list[bytes]:
         """The whole is one line of JSON, and then the arrays as an .npz file."""
         field = self.field
-        assert field.arrays
+        assert field.arrays is not None
         head = {"kind": field.kind, "duration": field.duration, "windows": self.windows}
         head["dynamics"] = field.dynamics.fingerprint
         whole = json.dumps(head).encode() + b"\n" + field.arrays.pack()
@@ -47,6 +52,23 @@ class TimedField:
             + whole[k * CHUNK_BYTES : (k + 1) * CHUNK_BYTES]
             for k in range(count)
         ]
+
+
+def push_message(rate: Array) -> bytes:
+    return PUSH_MARK + rate.astype("<f8").tobytes()
+
+
+def push_in(message: bytes, states: int) -> Array | None:
+    """The rate of a push, or None if the message is of another kind."""
+    if not message.startswith(PUSH_MARK):
+        return None
+    numbers = message.removeprefix(PUSH_MARK)
+    if len(numbers) != 8 * states:
+        raise InputError("its push is for other dynamics. Give all nodes one scenario.")
+    rate = np.frombuffer(numbers, "<f8")
+    if not (np.abs(rate) < 1e30).all():
+        raise InputError("its push is not finite.")
+    return rate
 
 
 def start_of(chunk: bytes) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from ..base.arrays import Array
 
 ID, START, END, EXPIRES, C = 0, 1, 2, 3, slice(4, None)  # the columns of a row
+EVERYONE = -1  # as the id of a row that expires as it starts: a stop for the whole swarm
 # Report fields of robots that share a floor with other hosts' robots (agent/neighbours.py).
 LEASE = ("leeway", "speed_limit", "limit_seconds", "heard_age")
 # The field `fault` is an index into this. A robot that is stopped for one goes on reporting.
@@ -52,6 +53,18 @@ class Report:
         for name, values in fields.items():
             points[name] = values
         return cls(stamp, points)
+
+    @classmethod
+    def of_those(cls, stamp: float, chosen: Array, fields: dict[str, Array | float]) -> Report:
+        """As `of`, for the agents in the mask `chosen`. The others cost next to nothing."""
+        if chosen.all():
+            return cls.of(stamp, len(chosen), fields)
+        lines = np.flatnonzero(chosen)
+        theirs = {
+            name: values[lines] if isinstance(values, np.ndarray) and values.ndim else values
+            for name, values in fields.items()
+        }
+        return cls.of(stamp, len(lines), theirs)
 
     def has(self, *names: str) -> bool:
         return set(names) <= set(self.points.dtype.names or ())

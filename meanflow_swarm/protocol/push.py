@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import expm
@@ -29,9 +30,13 @@ class Push:
 
     def drift(self, seconds: Array | float) -> Array:
         """What it adds to a state in this time: (d,), or (n, d) for a time for each agent."""
-        return np.asarray(drift_gain(self.dynamics, seconds) @ self.rate)
+        if not (self and self.dynamics.A.any()):
+            return np.multiply.outer(seconds, self.rate)
+        lengths, which = np.unique(seconds, return_inverse=True)
+        drifts = _drift_gains(self.dynamics, lengths) @ self.rate
+        return np.asarray(drifts[which].reshape(*np.shape(seconds), -1))
 
-    @property
+    @cached_property
     def trim(self) -> Array:
         """The state (d,) of an agent that keeps still at the origin, as by heading into a wind."""
         A, B, dim = self.dynamics.A, self.dynamics.B, self.dim
@@ -50,16 +55,16 @@ class Push:
         return law(z - self.trim) + self.correction(seconds)
 
 
-def drift_gain(dynamics: Dynamics, seconds: Array | float) -> Array:
-    """∫Φ over a window this long, (d, d), or over one for each agent, (n, d, d)."""
-    d = dynamics.states
-    lengths, which = np.unique(seconds, return_inverse=True)
-    augmented = np.block([[dynamics.A, np.eye(d)], [np.zeros((d, 2 * d))]])
-    gains = np.array([expm(augmented * length)[:d, d:] for length in lengths])
-    return gains[which].reshape(*np.shape(seconds), d, d)
-
-
 def rates(dynamics: Dynamics, residuals: Array, seconds: Array) -> Array:
     """The push (n, d) that would explain each agent's residual after its `seconds`."""
     lengths, which = np.unique(seconds, return_inverse=True)
-    return apply(np.linalg.pinv(drift_gain(dynamics, lengths))[which], residuals)
+    return apply(np.linalg.pinv(_drift_gains(dynamics, lengths))[which], residuals)
+
+
+def _drift_gains(dynamics: Dynamics, lengths: Array) -> Array:
+    """∫Φ over a window of each length, (k, d, d). It is a corner of a larger exponential."""
+    d = dynamics.states
+    augmented = np.zeros((2 * d, 2 * d))
+    augmented[:d, :d] = dynamics.A
+    augmented[:d, d:] = np.eye(d)
+    return np.asarray(expm(lengths[:, None, None] * augmented)[:, :d, d:])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 import numpy as np
 
 from ..base import limits
@@ -10,8 +12,8 @@ from ..base.naming import named
 from ..scenario.leg import USUAL_WINDOWS
 from ..scenario.swarm import Swarm
 from .health import Health
-from .messages import END, EXPIRES, ID, START, C, Report, state_fields, unrepeated
-from .motion import flow, trusted_span
+from .messages import END, EVERYONE, EXPIRES, ID, START, C, Report, state_fields, unrepeated
+from .motion import MOST_PENDING, flow, trusted_span
 
 QUICKEST = 1.0  # s, or the swarm's time scale if less: no row is stronger than its reach in this
 CLOCK_MARGIN = 60.0  # real seconds by which a time in a message may be ahead, beyond the time scale
@@ -55,6 +57,7 @@ class RowScreen:
         dash, across = self.dynamics.window(seconds), np.eye(swarm.dim, self.dynamics.states)
         costliest = dash.energy(dash.coefficient(0 * across, swarm.reach * across)).max()
         self.most_power = costliest / seconds
+        self._stops: deque[float] = deque(maxlen=MOST_PENDING)  # for everyone, by their starts
 
     def __call__(self, now: float, rows: Array) -> Array:
         def keep(kind: str, good: Array, message: str) -> Array:
@@ -67,6 +70,7 @@ class RowScreen:
             )
             return keep("rows_malformed", np.zeros(len(rows), bool), message)
         rows = keep("rows_malformed", all_columns(np.isfinite(rows)), "rows that are not finite.")
+        rows = self._with_own_stops(rows)
         ids = rows[:, ID]
         known = (ids >= 0) & (ids < self.agents) & (ids == np.floor(ids))
         rows = keep("rows_unknown_id", known, f"rows whose id is not one of {self.agents:,}.")
@@ -84,6 +88,20 @@ class RowScreen:
             rows = keep("rows_absurd_time", sane, message)
             message = "rows that ask for far more input than this swarm can need."
             return keep("rows_too_strong", self._gentle(rows), message)
+
+    def _with_own_stops(self, rows: Array) -> Array:
+        """A stop for everyone becomes a row for each of our agents. Its repeats cost nothing."""
+        shared = rows[:, ID] == EVERYONE
+        if not shared.any():
+            return rows
+        shared &= rows[:, EXPIRES] == rows[:, START]
+        parts = [rows[~shared]]
+        for stop in rows[shared][:MOST_PENDING]:
+            if stop[START] not in self._stops:
+                self._stops.append(stop[START])
+                parts.append(np.tile(stop, (len(self.ids), 1)))
+                parts[-1][:, ID] = np.arange(self.ids.start, self.ids.stop)
+        return np.vstack(parts)
 
     def _gentle(self, rows: Array) -> Array:
         last = np.minimum(rows[:, EXPIRES], rows[:, END] + self.trusted)
@@ -104,7 +122,8 @@ class ReportScreen:
         self.latest_time = horizon(swarm) + longest_row(swarm)
         slack = min(swarm.time_scale / USUAL_WINDOWS, OLDEST_STATE)
         self.oldest = swarm.silence + 2 * swarm.settings.link.delay + slack
-        self._punctual = np.zeros(len(ids), bool)  # who has been on time, so has a sound clock
+        self._reporters = swarm.reporters(ids)
+        self._punctual = np.zeros(len(self._reporters), bool)  # on time once, so of a sound clock
 
     def __call__(self, now: float, report: Report) -> tuple[Report, Array]:
         """The report's good part, and its states (n, d)."""
@@ -114,7 +133,7 @@ class ReportScreen:
             ids = report.points["id"]
             message = f"states whose id is not one of {self.agents:,}."
             health.keep(now, "states_unknown_id", (ids >= 0) & (ids < self.agents), message)
-            report = report.where((ids >= self.ids.start) & (ids < self.ids.stop))
+            report = report.where(self._reporters.includes(ids))
         if report.has("id", "dynamics"):
             same = report.points["dynamics"] == self.fingerprint
             if not same.all():
@@ -130,7 +149,7 @@ class ReportScreen:
         if not abs(now - report.stamp) <= self.oldest:
             self._warn_untimely(now, report)
             return nothing
-        self._punctual[as_slice(report.points["id"].astype(int) - self.ids.start)] = True
+        self._punctual[as_slice(self._reporters.lines(report.points["id"]))] = True
         z = report.columns(self.fields)
         sound = all_columns(np.abs(z) <= self.bound)
         for name in report.points.dtype.names or ():
@@ -147,7 +166,7 @@ class ReportScreen:
     def _warn_untimely(self, now: float, report: Report) -> None:
         """A wrong clock is wrong from the first report. Reports that fall behind show overload."""
         ids, age = np.unique(report.points["id"]), now - report.stamp
-        was_punctual = self._punctual[ids.astype(int) - self.ids.start].all()
+        was_punctual = self._punctual[self._reporters.lines(ids)].all()
         if age > 0 and (report.has("behind") or was_punctual):
             kind = "states_late"
             cause = f"they are {age:.3g} s old. A host or the network is overloaded."

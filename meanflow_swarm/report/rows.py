@@ -28,12 +28,14 @@ class RowLog:
         self._by_field = mission.settings.broadcast == "field"
         windows = 1 if self._by_field else mission.legs[0].windows or mission.scenario.windows
         self._never_fits = 8 * self._width * swarm.agents * windows > MOST_BYTES
+        self._wanted = not swarm.reporters().is_capped  # then there are none but a stop's
+        self._never_fits &= self._wanted
         self.left_out = self._never_fits
         self.tables: list[Array] = []
         self._bytes = 0
 
     def add(self, now: float, rows: Array) -> None:
-        if self.left_out or not len(rows := self._screen(now, rows)):
+        if self.left_out or not self._wanted or not len(rows := self._screen(now, rows)):
             return
         self.tables.append(rows)
         self._bytes += rows.nbytes

@@ -71,6 +71,7 @@ class Nodes:
     first_id: int = 0
     count: int | None = None
     state_rate: float | None = None
+    state_sample: int | None = None
     timeout: float | None = None
 
 

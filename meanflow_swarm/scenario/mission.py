@@ -31,6 +31,9 @@ class Method(enum.Enum):
     EXACT = enum.auto()  # to assigned slots
 
 
+FIELD_METHODS = (Method.MODEL, Method.FITTED)
+
+
 class Mission:
     """Each leg has the `model` and the `policy` that the scenario and the options give it.
 
@@ -53,6 +56,7 @@ class Mission:
         for index in range(len(self.scenario.legs)):
             with naming_leg(index, len(self.scenario.legs)):
                 self.legs.append(self._resolved(index))
+                self.require_rowless(self.legs[-1])
         if any(leg.manoeuvre for leg in self.legs):
             # The first shape is where the agents stand, and so is home.
             first = Points(self.swarm.starts) if self.legs[0].manoeuvre else self.swarm.source
@@ -77,6 +81,14 @@ class Mission:
         if leg.model:
             return Method.MODEL
         return Method.FITTED if leg.learned else Method.EXACT
+
+    def require_rowless(self, leg: Leg) -> None:
+        """Refuse a leg that needs rows, if only a sample of the agents is heard."""
+        if self.settings.nodes.state_sample and self.method(leg) not in FIELD_METHODS:
+            raise InputError(
+                "state_sample: this leg has no field, and its rows need every agent's state. Use "
+                "the learned policy, with a model if there are walls, and no moving shape."
+            )
 
     def as_goal(self, asked: Leg) -> Leg:
         """If only the options ask for a field, a goal that can have none does without."""

@@ -60,6 +60,9 @@ class Settings:
         True, "Refuse a mission that the robots' limits rule out.", CONTROLLER, *SIMULATED, REAL
     )
     state_rate: float = _option(0.0, "State reports a second; 0 chooses.", *EVERYWHERE)
+    state_sample: int = _option(
+        0, "With a broadcast field, the most agents that report; 0 is all.", *NODES, *SIMULATED
+    )
 
     loss: float = _fault("Chance that a row or a state report is lost.", CONTROLLER, AGENT)
     delay: float = _fault("Seconds that every message takes.", CONTROLLER, AGENT)

@@ -16,12 +16,13 @@ from ..formations.rosters import Roster, read_fleet
 from ..robots.body import Body
 from ..robots.drone import Drone
 from ..robots.flying import Flying
-from ..robots.kind import Conditions
+from ..robots.kind import Conditions, RobotKind
 from ..robots.margins import Margins
 from ..robots.wheeled import Wheeled
 from . import trimming
 from .leg import Leg, span
 from .plant import Cadence, Plant, random_stream
+from .reporters import Reporters
 from .scenario import Scenario
 from .settings import Settings
 
@@ -36,6 +37,7 @@ MOST_REPORTS = 100_000_000  # in a leg, a hold or the wait for a start: hours of
 START_DELAYS = 20  # times the network's delay, in which a mission starts however much is lost
 SILENT_PERIODS = 20  # so many that 30% loss leaves one live agent in 10¹⁰ unheard
 SILENT_SECONDS = 2.0  # real ones, at least: a busy host can stall for a good part of that
+LEAST_SAMPLE = 100  # agents; a field that is fitted to fewer leaves the others beside the shape
 PLANAR_ROW = 6  # numbers in a first-order planar row
 
 
@@ -63,6 +65,8 @@ class Swarm:
         stated = len(self.roster.names) if self.roster else scenario.agents
         self.agents = stated or kind.usual_count(formations)
         kind.require_few_enough(self.agents)
+        if settings.nodes.state_sample:
+            _require_samplable(settings, kind)
 
         self.length_scale, self.time_scale = span(*formations), scenario.duration
         farthest = max(float(np.abs(formation.bounds).max()) for formation in formations)
@@ -115,6 +119,10 @@ class Swarm:
             raise InputError(f"first_id and count reach past the swarm's {self.agents:,} agents.")
         return range(first, first + count if count else self.agents)
 
+    def reporters(self, ids: range | None = None) -> Reporters:
+        """Those who report, of a controller's `ids` or of the whole swarm."""
+        return Reporters(ids or range(self.agents), self.settings.nodes.state_sample)
+
     def shares(self, nodes: int) -> list[range]:
         """The ids cut into nearly equal ranges."""
         cuts = np.linspace(0, self.agents, min(nodes, self.agents) + 1).astype(int).tolist()
@@ -146,8 +154,23 @@ class Swarm:
         if self.kind.report_period:
             affordable = self.real_time_factor * self.agents / MOST_STATE_RATE
             return max(self.kind.report_period, affordable)
+        reporting = min(self.agents, self.settings.nodes.state_sample or self.agents)
         usual = min(self.time_scale / LINEAR_REPORTS, self.real_time_factor or math.inf)
         seldom = self.time_scale / max(2 * windows, FEWEST_REPORTS)
-        thinned = min(usual * max(1, self.agents / SMALL_SWARM), seldom)
-        affordable = max(1 / MOST_REPORT_RATE, self.agents / MOST_STATE_RATE)
+        thinned = min(usual * max(1, reporting / SMALL_SWARM), seldom)
+        affordable = max(1 / MOST_REPORT_RATE, reporting / MOST_STATE_RATE)
         return max(thinned, self.real_time_factor * affordable)
+
+
+def _require_samplable(settings: Settings, kind: RobotKind) -> None:
+    if kind.separation:
+        raise InputError(
+            f"state_sample: {kind.plural} have bodies, so each must be seen to keep them apart. "
+            "Leave it out."
+        )
+    if settings.broadcast != "field":
+        raise InputError("state_sample: rows need every agent's state. Give --broadcast field.")
+    if settings.state_sample < LEAST_SAMPLE:
+        raise InputError(
+            f"state_sample: too few to stand for a swarm. Give {LEAST_SAMPLE} or more."
+        )

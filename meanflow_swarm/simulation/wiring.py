@@ -12,6 +12,7 @@ from ..controller.controller import Controller
 from ..controller.jobs import SlowExecutor
 from ..protocol.checkpoint import Checkpoint, supersedes
 from ..protocol.health import combined
+from ..protocol.messages import EVERYONE
 from ..report.recorder import Recorder
 from ..scenario.mission import Mission
 from ..scenario.swarm import START_DELAYS
@@ -124,4 +125,5 @@ class Wiring:
         ids = rows[:, 0]  # in order, so that each host can be handed its own
         for host in self._hearing():
             first, last = ids.searchsorted([host.ids.start, host.ids.stop])
-            host.receive(now, rows if self.swarm.kind.drives else rows[first:last])
+            for_all = self.swarm.kind.drives or EVERYONE in ids[:1]
+            host.receive(now, rows if for_all else rows[first:last])

@@ -39,7 +39,7 @@ def test_a_damaged_finding_is_refused(finding):
 
 def test_the_controller_dates_a_loss_from_the_first_agent_that_it_lost():
     heard = np.array([9.0, 4.0, -np.inf, 2.5])
-    (lost,) = verdict.absent(heard > 8, None, 10, heard).values()
+    (lost,) = verdict.absent(heard > 8, None, 10 + np.arange(len(heard)), heard).values()
     assert (lost.ids, lost.time) == ((11, 12, 13), 2.5)
 
 

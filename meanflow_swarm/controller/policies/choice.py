@@ -53,6 +53,7 @@ class Policies:
     def for_leg(self, leg: Leg, state: Snapshot, last: Leg, before: Policy | None) -> Policy:
         """`last` is the leg before this one, and `before` its policy, if we still have that."""
         require_sharable([leg], self.shared)
+        self.mission.require_rowless(leg)
         if not state.alive.any():
             raise InputError("no agent is heard. Start the agent nodes, and ask again.")
         match self.mission.method(leg), self.plant.kind:
@@ -68,6 +69,15 @@ class Policies:
                 return self._learned(fitted_guidance(self.mission, leg, state), state)
             case _:
                 return self._among_walls(leg, state) if state.world else self._exact(leg, state)
+
+    def can_replan(self, leg: Leg) -> bool:
+        """Whether the leg may be planned anew in mid-course, to heal its shape.
+
+        A moving shape keeps each agent's place, a user's function is theirs, a flight is verified
+        from rest to rest, and a controller that shares the swarm does not know its shape.
+        """
+        is_ours = self.mission.method(leg) not in (Method.MOVING, Method.OWN)
+        return is_ours and not (self.shared or isinstance(self.plant.kind, Flying))
 
     def _trained(self, leg: Leg, state: Snapshot) -> Policy:
         assert leg.model

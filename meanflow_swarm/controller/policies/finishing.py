@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from ...base.arrays import Array, norms, padded
+from ...base.arrays import Array, norms
+from ...fields.hold import approaching
 from ...robots.body import Body
 from ...robots.timing import CRUISE
 from ..belief import Snapshot
@@ -60,12 +61,8 @@ class Finishing:
         z = state.z[state.alive]
         positions = z[:, : plant.dim]
         step = self._step(self.guidance.goals[state.alive] - positions, seconds)
-        ends = padded(positions + step, z.shape[1])
-        # Under an input limit, this is the first part of a way that takes as long as it must.
-        horizon = plant.horizon(z, ends, seconds)
-        whole = plant.dynamics.window(horizon).coefficient(z, ends)
         c = np.zeros_like(state.z)
-        c[state.alive] = plant.dynamics.costate(whole, horizon - seconds)
+        c[state.alive] = approaching(plant, z, positions + step, seconds)
         return c, state.alive
 
     def remaining(self, state: Snapshot) -> Array:

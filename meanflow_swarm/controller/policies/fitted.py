@@ -7,7 +7,7 @@ import dataclasses
 from ...base.arrays import padded
 from ...base.errors import InputError
 from ...formations.geometry import Formation, Points
-from ...learning.mixture import fit_field
+from ...learning.mixture import fit_field, stand_ins
 from ...learning.model import Model
 from ...planning.slots import slots_for
 from ...scenario.leg import Leg, span
@@ -24,6 +24,8 @@ def fitted_guidance(mission: Mission, leg: Leg, state: Snapshot) -> LearnedGuida
     require_fittable(mission.swarm)
     plant = mission.swarm.plant
     z = state.z[state.alive]
+    if len(state.z) < plant.agents:
+        z = stand_ins(z, plant.dim, plant.rng("stand-ins"))
     # Robots with a body must end apart, so their field leads to slots.
     target: Formation = Points(slots_for(plant, leg, len(z))) if plant.kind.gap else leg.target
 
