@@ -11,13 +11,12 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+import meanflow_swarm
 from meanflow_swarm import Scenario
 from meanflow_swarm.base.arrays import Array, padded
 from meanflow_swarm.judging.metrics import Scorer
-from meanflow_swarm.report import results
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation.wiring import Wiring
 
 Field = Callable[[Array, float, float], Array]
 
@@ -52,10 +51,7 @@ def mission(**settings: Any) -> Mission:
 
 def simulate(**settings: Any) -> dict[str, Any]:
     """The report of one simulated mission."""
-    simulation = Wiring(mission(**settings))
-    for _ in simulation.run():
-        pass
-    return results.write(simulation.mission, simulation.recorder.take(), simulation.health())
+    return meanflow_swarm.simulate(**settings).report
 
 
 def roll_out(

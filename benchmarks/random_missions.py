@@ -12,13 +12,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist, pdist
 
-from meanflow_swarm import Scenario
+from meanflow_swarm import Scenario, Simulation
 from meanflow_swarm.base.arrays import Array
 from meanflow_swarm.robots.body import read_body
 from meanflow_swarm.robots.margins import Margins
-from meanflow_swarm.scenario.mission import Mission
-from meanflow_swarm.scenario.options import read_settings
-from meanflow_swarm.simulation.wiring import Wiring
 
 BODIES = ("robotarium", "robotarium", "turtlebot3", "turtlebot3_waffle", "turtlebot4")
 SHAPES = ("block", "disc", "ring", "line", "cross", "scatter")
@@ -97,6 +94,15 @@ def beyond(source: Array, target: Array, clear: float) -> tuple[Array, float]:
     return target - target.real.min() + x + clear, x
 
 
+def is_rehearsed(settings: dict[str, Any]) -> bool:
+    return any(settings.get(key) for key in ("rehearse", "latency", "pose_rate"))
+
+
+def corners(arena: dict[str, Any]) -> Array:
+    """The lowest and the highest."""
+    return arena["center"] + np.outer([-0.5, 0.5], [arena["width"], arena["height"]])
+
+
 def draw(seed: int) -> RandomMission:
     rng, extras = np.random.default_rng([seed, 1000]), np.random.default_rng([seed, 1001])
 
@@ -126,7 +132,7 @@ def draw(seed: int) -> RandomMission:
         settings |= {"rehearse": True, "pose": "localized", "drift": drift, "odometry_noise": 0.01}
     if scans and body["preset"] != "robotarium":
         settings |= {"rehearse": True, "use_scan": True}
-    real = any(settings.get(key) for key in ("rehearse", "latency", "pose_rate"))
+    real = is_rehearsed(settings)
     margins, n = (
         Margins.of(read_body(body), real, settings.get("odometry_noise", 0.0)),
         int(rng.integers(4, 21)),
@@ -166,37 +172,37 @@ def draw(seed: int) -> RandomMission:
 def run(drawn: RandomMission) -> Outcome:
     """The cut is of the first host, and its times count from when the first plan is ready."""
     keys, settings, cut = drawn.scenario, drawn.settings, drawn.cut
-    mission = Mission(read_settings(settings), scenario=Scenario(**keys))
-    simulation = Wiring(mission, drawn.planning_seconds)
-    swarm, drives = simulation.swarm, [host.robots.drive for host in simulation.hosts]
-    body, rehearsed = swarm.body, swarm.margins.real
-    bodies = [drive.bodies for drive in drives] if rehearsed else drives
+    simulation = Simulation(Scenario(**keys), planning_seconds=drawn.planning_seconds, **settings)
+    body = read_body(keys["body"])
+    arena = corners(keys["arena"]) if "arena" in keys else None
+    n = len(keys["source"])
+    first_host = np.arange(n // settings.get("agent_nodes", 1))
     closest = clearance = math.inf
-    was_cut = False
-    for _ in simulation.run():
-        if cut and (now := simulation.now - drawn.planning_seconds) >= cut["start"]:
-            was_cut = True
-            lasts = now < cut["end"]
-            simulation.unheard = {0} if lasts and cut["direction"] != "down" else set()
-            simulation.deaf = {0} if lasts and cut["direction"] != "up" else set()
-        centres = pairs(np.concatenate([each.position for each in bodies]))
-        facing = pairs(np.exp(1j * np.concatenate([each.heading for each in bodies])))
-        noses = centres + body.collision_offset * rehearsed * facing
+    was_cut = is_cut = False
+    while not simulation.done and simulation.clock <= LONGEST:
+        simulation.step()
+        now = simulation.clock - drawn.planning_seconds
+        if cut and not was_cut and now >= cut["start"]:
+            simulation.cut(first_host, cut["direction"])
+            was_cut = is_cut = True
+        if is_cut and now >= cut["end"]:
+            simulation.recover(first_host[simulation.alive[first_host]])
+            is_cut = False
+        poses = simulation.poses
+        centres = poses[:, :2]
+        facing = pairs(np.exp(1j * poses[:, 2]))
+        noses = centres + body.collision_offset * is_rehearsed(settings) * facing
         closest = min(closest, pdist(centres).min(), pdist(noses).min())
-        if swarm.arena is not None:
-            clearance = min(clearance, np.min([centres - swarm.arena[0], swarm.arena[1] - centres]))
+        if arena is not None:
+            clearance = min(clearance, np.min([centres - arena[0], arena[1] - centres]))
         for wall in keys.get("obstacles", []):
             outside = np.abs(centres - wall["center"]) - [wall["width"] / 2, wall["height"] / 2]
             clearance = min(clearance, np.hypot(*np.maximum(outside, 0).T).min())
         if "unmapped" in settings:
             *middle, radius = map(float, settings["unmapped"].split(","))
             clearance = min(clearance, cdist(centres, [middle]).min() - radius)
-        if simulation.now > LONGEST:
-            break
-    leg = simulation.checkpoint.legs[-1]
-    cut_off = simulation.unheard | simulation.deaf
-    hosts = enumerate(simulation.hosts)
-    in_touch = np.concatenate([host.working & (k not in cut_off) for k, host in hosts])
+    in_touch = simulation.alive
+    in_touch[first_host] &= not is_cut
     distances = cdist(centres, keys["target"])
     network = settings["loss"] or settings["delay"] or settings["jitter"]
     present = np.array([True, network, settings["fail"], was_cut], bool)
@@ -205,9 +211,9 @@ def run(drawn: RandomMission) -> Outcome:
         int(in_touch.sum()),
         int((distances[in_touch].min(axis=1) <= AT_GOAL * body.separation).sum()),
         int((distances[~in_touch] >= body.separation).all(axis=0).sum()),
-        simulation.now <= LONGEST,
-        leg.end is not None and not simulation.checkpoint.stopped and "short" not in leg.problems,
+        simulation.done,
+        simulation.done and not {"stopped", "short"} & set(simulation.problems),
         float(closest / body.separation),
         float(clearance / (body.diameter / 2)),
-        simulation.now,
+        simulation.clock,
     )

@@ -14,17 +14,22 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from common import heading, mission, row, seconds
-from meanflow_swarm.simulation.wiring import Wiring
+from meanflow_swarm import Simulation
 
 
 def window_seconds(agents: int, device: str) -> float:
     """All that `simulate` does in a window: agents, reports, prediction, inference, recording."""
-    simulation = Wiring(mission(robot="linear", agents=agents, device=device))
-    scenario = simulation.mission.scenario
-    while not simulation.recorder.progress(simulation.now):
+    simulation = Simulation(robot="linear", agents=agents, device=device)
+    scenario = mission().scenario
+
+    def run(span: float) -> None:
+        until = simulation.clock + span * (1 - 1e-9)
+        while simulation.clock < until:
+            simulation.step()
+
+    while not simulation.time:
         simulation.step()
-    steps = round(scenario.duration / scenario.windows / simulation.swarm.period)
-    return seconds(lambda: [simulation.step() for _ in range(steps)], repeats=7)
+    return seconds(lambda: run(scenario.duration / scenario.windows), repeats=7)
 
 
 def whole_command(agents: int, device: str) -> tuple[float, float]:
@@ -41,13 +46,13 @@ def whole_command(agents: int, device: str) -> tuple[float, float]:
 
 
 def resident_after_missions(count: int, device: str) -> list[float]:
-    simulation, resident = Wiring(mission(robot="linear", agents=2000, device=device)), []
-    for _ in range(count):
-        for _ in simulation.run():
-            simulation.warnings()
-        simulation.recorder.take()
-        simulation.step()
-        simulation.controllers[0].start()
+    """One swarm, which gets a goal whenever its mission has ended."""
+    simulation = Simulation(robot="linear", agents=2000, device=device)
+    resident = []
+    for k in range(count):
+        while not simulation.done:
+            simulation.step()
+        simulation.send({"target": "ring" if k % 2 else "disc", "policy": "learned"})
         pages = int(Path("/proc/self/statm").read_text().split()[1])
         resident.append(pages * os.sysconf("SC_PAGE_SIZE") / 2**20)
     return resident

@@ -12,12 +12,14 @@ if TYPE_CHECKING:
     from .agent.safety_filter import SafetyFilter
     from .base.errors import InputError
     from .dynamics import Dynamics
+    from .judging.score import score
     from .learning.model import Model
     from .learning.trainer import train
     from .planning.matching.library import assign
     from .report.results import Result
     from .scenario.scenario import Scenario
     from .simulation.library import Simulation, simulate
+    from .simulation.swarm_controller import SwarmController
 
 __version__ = "0.1.0"
 __all__ = [
@@ -28,7 +30,9 @@ __all__ = [
     "SafetyFilter",
     "Scenario",
     "Simulation",
+    "SwarmController",
     "assign",
+    "score",
     "simulate",
     "train",
 ]
@@ -41,7 +45,9 @@ _HOMES = {
     "SafetyFilter": "agent.safety_filter",
     "Scenario": "scenario.scenario",
     "Simulation": "simulation.library",
+    "SwarmController": "simulation.swarm_controller",
     "assign": "planning.matching.library",
+    "score": "judging.score",
     "simulate": "simulation.library",
     "train": "learning.trainer",
 }

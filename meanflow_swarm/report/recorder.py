@@ -28,7 +28,7 @@ from .rows import RowLog
 from .scoring import Scoring
 from .sightings import Sightings
 from .timeline import Timeline
-from .track import Track
+from .track import EXTRAS, Track
 
 RESTART_SECONDS = 30.0  # real ones, in which a controller can restart, load a model and plan
 RESTART_SILENCES = 3  # at least: it must also hear the swarm, and the swarm must hear it
@@ -83,14 +83,18 @@ class Recorder:
     """Learns of a mission from the controller's checkpoints, or else from the agents' rows.
 
     Legs that a long mission leaves out are judged at once, or else by a `worker` with one thread.
+    It keeps positions only, unless it is asked for `whole_states`.
     """
 
-    def __init__(self, mission: Mission, worker: Executor | None = None) -> None:
+    def __init__(
+        self, mission: Mission, worker: Executor | None = None, whole_states: bool = False
+    ) -> None:
         swarm, n = mission.swarm, mission.swarm.agents
         self.mission, self.swarm, self.health = mission, swarm, Health(swarm)
         self.target = mission.legs[0].target  # of the present leg
-        # Each agent's latest sample: position, then energy, filter time and diversion, and heading.
-        self.latest, self.stamp = np.zeros((n, swarm.dim + 4), order="F"), np.full(n, -math.inf)
+        self._width = swarm.dynamics.states if whole_states else swarm.dim  # of the states kept
+        self.latest = np.zeros((n, self._width + len(EXTRAS)), order="F")  # each agent's sample
+        self.stamp = np.full(n, -math.inf)
         self._rates = np.zeros((n, swarm.dynamics.states - swarm.dim), np.float32)
         self._expires = np.zeros(n)
         self._uncertainty = np.zeros(n)
@@ -336,14 +340,15 @@ class Recorder:
             timeline.close(end, ABANDONED if timeline.queued else {})
 
     def _sample(self, report: Report, z: Array) -> Array:
-        dim = self.swarm.dim
-        sample = np.zeros((len(z), dim + 4), order="F")
-        sample[:, :dim] = z[:, :dim]
-        names = (*"xyz"[:dim], "energy", "filtered", "correction", "heading")
-        for column, name in enumerate(names):
+        sample = np.zeros((len(z), self.latest.shape[1]), order="F")
+        sample[:, : self._width] = z[:, : self._width]
+        for column, axis in enumerate("xyz"[: self.swarm.dim]):
+            if report.has(f"true_{axis}"):
+                sample[:, column] = report.points[f"true_{axis}"]
+        for column, name in enumerate(EXTRAS, self._width):
             if report.has(f"true_{name}"):
                 sample[:, column] = report.points[f"true_{name}"]
-            elif column >= dim and report.has(name):
+            elif report.has(name):
                 sample[:, column] = report.points[name]
         return sample
 
@@ -359,7 +364,7 @@ class Recorder:
 
     def _totals_of(self, start: float) -> _LegTotals:
         if start not in self._totals:
-            energy = self.latest[:, self.swarm.dim].astype(np.float32)
+            energy = self.latest[:, self._width].astype(np.float32)
             self._totals[start] = _LegTotals(energy, energy.copy(), self._rates.copy())
         return self._totals[start]
 
@@ -374,11 +379,12 @@ class Recorder:
             if span.end < all_heard:
                 continue
             if stamp - timeline.origin <= span.start:
-                totals.energy_before[as_slice(index)] = sample[:, dim]
+                totals.energy_before[as_slice(index)] = sample[:, self._width]
             if (due := since < min(span.end, timeline.end) - timeline.rounding).any():
                 rows = slice(None) if due.all() else due
                 place = as_slice(index[rows])
-                totals.energy_after[place], totals.rates[place] = sample[rows, dim], z[rows, dim:]
+                totals.energy_after[place] = sample[rows, self._width]
+                totals.rates[place] = z[rows, dim:]
 
     def _note_peak_input(self, timeline: Timeline, report: Report, index: Array) -> None:
         """A report gives the peak since the one before. It counts for the leg at its stamp."""
@@ -397,14 +403,15 @@ class Recorder:
         heard = as_slice(ids)
         last_heard = self.stamp[heard] - timeline.origin + slack
         missing = ids[self.absences.last_sound[heard] - timeline.origin + slack < end]
-        time, position, heading, spent = track.finish(ids, end)
+        time, state, heading, spent = track.finish(ids, end)
         return Recording(
             time=time,
             ids=ids,
-            position=position,
+            position=state[..., : self.swarm.dim],
+            state=state if self._width == self.swarm.dynamics.states else None,
             heading=heading,
             spent=spent,
-            totals=(self.latest[:, self.swarm.dim : -1] - track.before)[heard],
+            totals=(self.latest[:, self._width : -1] - track.before)[heard],
             arrived=last_heard >= end,
             stopped=timeline.checkpoint.stopped,
             legs=[self._recorded_leg(timeline, k, end, heard, last_heard) for k in numbers],

@@ -13,6 +13,7 @@ from ..protocol.messages import START
 from ..protocol.problems import Problems
 from ..scenario.settings import Settings
 from ..world.world import World
+from .absences import ID, SINCE, UNTIL
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Recording:
     sightings: Array | None = None  # (n, 3): time, x and y of what lidars saw and no map shows
     basis: str = ""  # a sentence on why its positions are only estimates, if they are
     absences: Array | None = None  # (n, 3): id, since and until (absences.py); None in old folders
+    state: Array | None = None  # (S, N, d), of which `position` is a view; no folder stores it
 
     @property
     def left_out(self) -> int:
@@ -64,6 +66,19 @@ class Recording:
     def broadcasts(self) -> int | None:
         """How many different starts the rows have."""
         return None if self.rows is None else len(np.unique(self.rows[:, START]))
+
+    @property
+    def alive(self) -> Array:
+        """Who was heard at each instant, (S, N)."""
+        alive = np.ones((len(self.time), len(self.ids)), bool)
+        if self.absences is None:
+            alive[-1] = self.arrived
+            return alive
+        table = self.absences[np.isin(self.absences[:, ID], self.ids)]
+        columns = self.ids.searchsorted(table[:, ID])
+        for k, time in enumerate(self.time):
+            alive[k, columns[(table[:, SINCE] < time) & (time < table[:, UNTIL])]] = False
+        return alive
 
     def index(self, time: float) -> int:
         """Of the instant nearest to `time`."""

@@ -5,10 +5,14 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..base import files, keys
+from ..base.arrays import Array
 from ..base.errors import located, parsing
 from ..base.text import printable
 from ..judging import verdict
@@ -34,7 +38,7 @@ class Result:
     """How a mission went. In a notebook it shows as its snapshots.
 
     `report` has the figures, as in report.json. Agent `ids[i]` stood at `position[k, i]` at
-    `time[k]`, as in trajectory.npz.
+    `time[k]`, as in trajectory.npz. `state` and `alive` are indexed alike.
     """
 
     def __init__(self, mission: Mission, recording: Recording, health: dict[str, Any]) -> None:
@@ -57,6 +61,19 @@ class Result:
         self.complete: bool = self.report["complete"]
         self.verified: bool = self.report["verified"]
         self.verdict: str = self.report["verdict"]
+
+    @property
+    def state(self) -> Array:
+        """The whole states, position first. A run folder keeps no others, so there they are NaN."""
+        if self.recording.state is not None:
+            return self.recording.state
+        others = self.mission.swarm.dynamics.states - self.position.shape[2]
+        return np.pad(self.position, [(0, 0), (0, 0), (0, others)], constant_values=np.nan)
+
+    @cached_property
+    def alive(self) -> Array:
+        """A mask of the agents that were heard."""
+        return self.recording.alive
 
     def plot(self) -> Figure:
         """The snapshots, as a matplotlib figure."""

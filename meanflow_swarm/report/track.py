@@ -14,6 +14,7 @@ from ..base import limits
 from ..base.arrays import Array, as_slice, wrapped
 from .timeline import QUARTERS, STEADY_RATE, USUAL_SAMPLES, Timeline
 
+EXTRAS = ("energy", "filtered", "correction", "heading")  # fields of a report
 UNSTEADY_SAMPLES = 4 * USUAL_SAMPLES  # agents × instants: four of the largest legs, or 0.5 GB
 FRAME_COST = 100  # agents whose positions take as much memory as an empty frame
 LONG_STRETCH = 30  # steps, to which three can be added for round snapshots at little cost in rate
@@ -22,13 +23,13 @@ CROWDED = 0.1  # of a step: an instant this near a leg's end would give speeds t
 
 @dataclass
 class Frame:
-    position: Array  # (n, dim)
+    state: Array  # (n, width), position first
     heading: Array  # (n,), or empty
     spent: float = 0.0  # the sum of the agents' ∫‖u‖²
 
 
 class Track:
-    """A sample is an agent's position, its energy, filter time and diversion, and its heading.
+    """A sample is an agent's position or whole state, and then its `EXTRAS`.
 
     `latest` and `stamp` are the recorder's arrays of each agent's last sample and its time.
     The headings are kept only if the agents report them.
@@ -37,11 +38,11 @@ class Track:
 
     def __init__(self, timeline: Timeline, latest: Array, stamp: Array, headings: bool) -> None:
         self.timeline = timeline
-        self._dim = timeline.plant.dim
+        self._width = latest.shape[1] - len(EXTRAS)
         self._agents = len(latest)
         self._headings = headings
         self._latest, self._stamp = latest, stamp
-        self.before = latest[:, self._dim : -1].copy()  # the totals as the mission starts
+        self.before = latest[:, self._width : -1].copy()  # the totals as the mission starts
         self._time: list[float] = []
         self._frames: list[Frame] = []
         self._stride = 1
@@ -57,7 +58,7 @@ class Track:
         """Fill the instants between these agents' last report and this one."""
         place, time = as_slice(index), stamp - self.timeline.origin
         if time <= 0:
-            self.before[place] = sample[:, self._dim : -1]
+            self.before[place] = sample[:, self._width : -1]
         self._extend(time)
         since = self._stamp[place] - self.timeline.origin
         first, last = (bisect.bisect_right(self._time, t) for t in (since.min(), time))
@@ -87,7 +88,7 @@ class Track:
         return head
 
     def finish(self, ids: Array, end: float) -> tuple[Array, Array, Array | None, Array]:
-        """Time, and the positions, headings and mean energy of `ids`. This empties the track."""
+        """Time, and the states, headings and mean energy of `ids`. This empties the track."""
         self._extend(end)
         last_heard = self._stamp - self.timeline.origin
         for k in range(bisect.bisect_right(self._time, last_heard[ids].min()), len(self._time)):
@@ -95,21 +96,21 @@ class Track:
             self._store(self._frames[k], silent, self._latest[silent])
         time = self._instants(end)
         heard = as_slice(ids)
-        position = np.empty((len(time), len(ids), self._dim), np.float32)
+        state = np.empty((len(time), len(ids), self._width), np.float32)
         heading = np.empty((len(time), len(ids)), np.float32) if self._headings else None
         spent = np.empty(len(time))
         for k in reversed(range(len(time))):
             frame = self._pop_until(time[k])
-            position[k], spent[k] = frame.position[heard], frame.spent / len(ids)
+            state[k], spent[k] = frame.state[heard], frame.spent / len(ids)
             if heading is not None:
                 heading[k] = frame.heading[heard]
-        return time, position, heading, spent
+        return time, state, heading, spent
 
     def _extend(self, until: float) -> None:
         timeline, n = self.timeline, self._agents
         while (time := self._next_instant()) <= until:
-            position = np.zeros((n, self._dim), np.float32, order="F")
-            frame = Frame(position, np.zeros(n if self._headings else 0, np.float32))
+            state = np.zeros((n, self._width), np.float32, order="F")
+            frame = Frame(state, np.zeros(n if self._headings else 0, np.float32))
             # A monitor that hears late of a mission, or of a leg, has missed these agents there.
             if len(ahead := np.flatnonzero(self._stamp - timeline.origin >= time)):
                 self._store(frame, ahead, self._latest[ahead])
@@ -133,9 +134,9 @@ class Track:
             self._stride *= 2
 
     def _store(self, frame: Frame, place: Array | slice, values: Array) -> None:
-        dim = self._dim
-        frame.position[place] = values[:, :dim]
-        frame.spent += float((values[:, dim] - self.before[place, 0]).sum())
+        width = self._width
+        frame.state[place] = values[:, :width]
+        frame.spent += float((values[:, width] - self.before[place, 0]).sum())
         if self._headings:
             frame.heading[place] = values[:, -1]
 
@@ -168,7 +169,7 @@ class Track:
             (time - self._time[-2]) / (self._time[-1] - self._time[-2]),
         )
         return Frame(
-            before.position + share * (after.position - before.position),
+            before.state + share * (after.state - before.state),
             wrapped(before.heading + share * wrapped(after.heading - before.heading)),
             before.spent + share * (after.spent - before.spent),
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import logging
 import os
 import shutil
 import tempfile
@@ -18,13 +19,19 @@ from ..base import keys
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..base.keys import Keys
+from ..controller.validation import validate
 from ..protocol.goals import Goal, points_goal, text_goal
 from ..scenario.mission import Mission
 from ..scenario.options import read_settings
 from ..scenario.scenario import Scenario
+from ..scenario.settings import SIMULATE, options
 
 if TYPE_CHECKING:
     from ..learning.model import Model
+
+log = logging.getLogger("meanflow_swarm")
+
+FLAGS = [*(option.name for option in options(SIMULATE)), "control_rate"]
 
 ScenarioLike = Scenario | str | os.PathLike[str] | None
 PolicyLike = Callable[..., Any] | str
@@ -36,9 +43,8 @@ def read_mission(
     model: Model | str | os.PathLike[str] | None,
     policy: PolicyLike,
     flags: dict[str, Any],
-    known_flags: list[str],
 ) -> Mission:
-    """The mission that a library call describes."""
+    """The mission that a library call describes. What is doubtful in it is logged."""
     function = policy if callable(policy) else None
     given = scenario if isinstance(scenario, Scenario) else None
     folder = None
@@ -56,10 +62,12 @@ def read_mission(
         for name, value in (flags | named).items()
         if value is not None
     }
-    settings = read_settings(Keys(values, known_flags).mapping)
+    settings = read_settings(Keys(values, FLAGS).mapping)
     mission = Mission(settings, scenario=given, policy=function)
     if folder:
         weakref.finalize(mission, folder.remove)  # the controller opens the model when it plans
+    for warning in validate(mission):
+        log.warning(warning)
     return mission
 
 

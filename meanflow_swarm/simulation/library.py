@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,6 @@ from ..base.arrays import Array
 from ..base.errors import InputError, located
 from ..base.progress import progress_bar
 from ..report.results import Result
-from ..scenario.settings import SIMULATE, options
 from .arguments import PolicyLike, ScenarioLike, numbers, read_ids, read_mission
 from .hosts import bodies_of
 from .stepped import SteppedMission
@@ -69,9 +67,8 @@ class Simulation(SteppedMission):
     ) -> None:
         with located("planning_seconds"):
             planning_seconds = keys.not_negative(planning_seconds)
-        known = [option.name for option in options(SIMULATE)]
-        mission = read_mission(scenario, model, policy, flags, known)
-        super().__init__(mission, partial(Wiring, planning_seconds=planning_seconds))
+        mission = read_mission(scenario, model, policy, flags)
+        super().__init__(Wiring(mission, planning_seconds, whole_states=True))
         self._agents = mission.swarm.agents
         self._dim = mission.swarm.dim
 

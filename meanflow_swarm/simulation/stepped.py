@@ -3,29 +3,24 @@
 from __future__ import annotations
 
 import copy
-import logging
 from collections.abc import Callable
 from functools import partial
 
 from ..base.errors import InputError, located
-from ..controller.validation import validate
 from ..protocol.goals import leg_of
+from ..protocol.problems import Problems
 from ..report.recording import Recording
 from ..report.results import Result, saved
 from ..scenario.mission import Mission
-from .arguments import GoalLike, read_goal
+from .arguments import GoalLike, log, read_goal
 from .wiring import Wiring
-
-log = logging.getLogger("meanflow_swarm")
 
 
 class SteppedMission:
     """A mission whose loop belongs to the caller. A goal after its end begins another."""
 
-    def __init__(self, mission: Mission, wire: Callable[[Mission], Wiring]) -> None:
-        for warning in validate(mission):
-            log.warning(warning)
-        self._wiring = wire(mission)
+    def __init__(self, wiring: Wiring) -> None:
+        self._wiring = wiring
         self._ended: Callable[[], Result] | None = None  # scores the last mission that ended
         self._result: Result | None = None
         self._stopped = False
@@ -42,6 +37,17 @@ class SteppedMission:
         wiring = self._wiring
         planning = any(controller.planner.busy for controller in wiring.controllers)
         return not (self._start_awaited or planning or wiring.recorder.recording)
+
+    @property
+    def verdict(self) -> str:
+        """The result's verdict. It is empty until the mission is `done`."""
+        return self.result().verdict if self.done and self._ended else ""
+
+    @property
+    def problems(self) -> Problems:
+        """What the controller has found wrong with the mission and its present leg, by kind."""
+        checkpoint = self._wiring.checkpoint
+        return checkpoint.problems | checkpoint.legs[-1].problems if checkpoint else {}
 
     @property
     def refusal(self) -> str:
@@ -99,4 +105,6 @@ class SteppedMission:
 
 
 def _scored(mission: Mission, recording: Recording, health: dict[str, dict[str, float]]) -> Result:
-    return saved(Result(mission, recording, health), mission.settings)
+    record = copy.copy(mission)
+    record.policy = None  # a result never calls it, and a closure could not be pickled
+    return saved(Result(record, recording, health), mission.settings)

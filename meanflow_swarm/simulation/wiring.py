@@ -25,16 +25,23 @@ START_PATIENCE = 100  # silences, beyond the controller's own wait, before a sta
 class Wiring:
     """The objects that the nodes wrap, wired directly. The faults of `Settings` still apply.
 
-    Each plan takes `planning_seconds` of simulated time.
+    Each plan takes `planning_seconds` of simulated time. The agents are simulated, unless `hosts`
+    are given. With `whole_states`, the recording has more than positions.
     """
 
-    def __init__(self, mission: Mission, planning_seconds: float = 0.0) -> None:
+    def __init__(
+        self,
+        mission: Mission,
+        planning_seconds: float = 0.0,
+        hosts: list[AgentHost] | None = None,
+        whole_states: bool = False,
+    ) -> None:
         swarm, settings = mission.swarm, mission.settings
-        hosts = 1 if swarm.kind.drives else math.ceil(swarm.agents / HOST_SIZE)
-        shares = swarm.shares(max(hosts, settings.agent_nodes))
-        self.mission, self.swarm, self.ticks = mission, swarm, 0
-        self.hosts: list[AgentHost] = [simulated_agents(swarm, ids, swarm.starts) for ids in shares]
-        share_floor(self.hosts)
+        self.mission = mission
+        self.swarm = swarm
+        self.ticks = 0
+        self.now = 0.0
+        self.hosts = hosts or self._simulated_hosts()
         if settings.onboard:
             for host in self.hosts:
                 host.carry(mission)
@@ -43,20 +50,20 @@ class Wiring:
             Controller(mission, ids, executor=self._executor)
             for ids in swarm.shares(settings.controllers)
         ]
-        self.recorder = Recorder(mission)
+        self.recorder = Recorder(mission, whole_states=whole_states)
         self.checkpoint: Checkpoint | None = None  # as the other nodes would keep it
         # Hosts, by index, whose links are cut. Those cut in both directions still hear each other.
         self.unheard: set[int] = set()
         self.deaf: set[int] = set()
 
-    @property
-    def now(self) -> float:
-        return self.ticks * self.swarm.period
-
     def step(self) -> None:
-        """One period: the hosts move and report, then the controller answers."""
+        """Run one report period."""
         self.ticks += 1
-        now = self.now
+        self.advance(self.ticks * self.swarm.period)
+
+    def advance(self, now: float) -> None:
+        """The hosts move until `now` and report, and then the controllers answer."""
+        self.now = now
         reports = [(k, report) for k, host in enumerate(self.hosts) for report in host.tick(now)]
         for sender, report in reports:
             self.recorder.hear(now, report)
@@ -65,6 +72,11 @@ class Wiring:
             if self.swarm.kind.drives and len(self.hosts) > 1:
                 for host in self._hearing(sender):
                     host.hear(now, report)
+        self.answer()
+
+    def answer(self) -> None:
+        """Tick the controllers, and deliver what they send."""
+        now = self.now
         for controller in self.controllers:
             for peer in self.controllers:
                 controller.standby.hear(now, peer.standby.own)
@@ -113,6 +125,14 @@ class Wiring:
             "controller": combined(controller.diagnostics() for controller in self.controllers),
             "agents": combined(host.diagnostics() for host in self.hosts),
         }
+
+    def _simulated_hosts(self) -> list[AgentHost]:
+        swarm = self.swarm
+        count = 1 if swarm.kind.drives else math.ceil(swarm.agents / HOST_SIZE)
+        shares = swarm.shares(max(count, swarm.settings.agent_nodes))
+        hosts = [simulated_agents(swarm, ids, swarm.starts) for ids in shares]
+        share_floor(hosts)
+        return hosts
 
     def _hearing(self, sender: int | None = None) -> list[AgentHost]:
         """The hosts that hear the host `sender`, or else a controller."""

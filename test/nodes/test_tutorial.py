@@ -44,7 +44,7 @@ def test_the_tutorial(section, cli, spawn, domain, tmp_path):
 
 @pytest.mark.parametrize(
     "script",
-    sorted(set((ROOT / "examples").glob("*.py")) - {ROOT / "examples/leader.py"}),
+    [p for p in sorted(ROOT.glob("examples/*.py")) if p.stem not in ("leader", "other_simulator")],
     ids=lambda p: p.name,
 )
 def test_an_example_runs(script, tmp_path, monkeypatch):

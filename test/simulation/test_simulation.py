@@ -1,5 +1,7 @@
 """`Simulation`, by its public names."""
 
+import pickle
+
 import numpy as np
 import pytest
 
@@ -110,3 +112,31 @@ def test_a_stop_before_the_start_leaves_no_result():
 def test_bad_input_names_its_cause(verb, arguments, cause):
     with pytest.raises(InputError, match=cause):
         getattr(Simulation(task()), verb)(*arguments)
+
+
+def test_a_closure_learns_who_is_alive_and_its_result_pickles():
+    seen = []
+
+    def east(z, t, r, alive, ids):
+        seen.append(ids[alive].tolist())
+        return np.tile(EAST / 10, (len(z), 1))
+
+    simulation = run(Simulation(task(), policy=east), until=2)
+    simulation.fail([1])
+    result = run(simulation).result()
+    assert seen[0] == [0, 1, 2, 3]
+    assert seen[-1] == [0, 2, 3]
+    assert pickle.loads(pickle.dumps(result)).verdict == result.verdict
+
+
+def test_a_result_has_whole_states_and_says_who_was_heard():
+    simulation = run(Simulation(task(dynamics="double_integrator")), until=2)
+    simulation.fail([1])
+    run(simulation, until=5).recover([1])
+    result = run(simulation).result()
+    share = result.time / 10
+    assert result.state[:, 0, 0] == pytest.approx(3 * share**2 - 2 * share**3, abs=1e-3)
+    assert result.state[:, 0, 2] == pytest.approx(0.6 * share * (1 - share), abs=1e-3)
+    assert result.alive[:, [0, 2, 3]].all()
+    silent = result.time[~result.alive[:, 1]]
+    assert [silent.min(), silent.max()] == pytest.approx([2, 5], abs=0.15)

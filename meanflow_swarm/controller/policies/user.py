@@ -28,7 +28,7 @@ from ...scenario.plant import Plant
 from ..belief import Snapshot
 from .guidance import Coefficients, Guidance
 
-EXTRAS = ("target", "duration")  # of the leg; a function gets those that it names as arguments
+EXTRAS = ("target", "duration", "alive", "ids")  # a function gets those that it names as arguments
 OVERTIME = 10.0  # real seconds that a call may take beyond what is left of its leg
 
 
@@ -47,9 +47,9 @@ class UserFunction:
             arguments = inspect.signature(self._function).parameters
             self.extras = [name for name in EXTRAS if name in arguments]
 
-    def __call__(self, z: Array, t: float, r: float, **leg: Any) -> Array:
+    def __call__(self, z: Array, t: float, r: float, **extras: Any) -> Array:
         try:
-            result = self._function(z, t, r, **{name: leg[name] for name in self.extras})
+            result = self._function(z, t, r, **{name: extras[name] for name in self.extras})
         except (Exception, SystemExit) as error:
             raise InputError(f"the policy {self.name} raised {_described(error)}.") from None
         try:
@@ -101,7 +101,7 @@ class UserGuidance(Guidance):
         """Row i of z is always agent i. One that was never heard is shown at its start."""
         plant, z = self.plant, state.z.copy()
         z[~state.known] = padded(self.function.starts[~state.known], z.shape[1])
-        c = self._answer(z, t, r)
+        c = self._answer(z, t, r, state.alive)
         c = saturated(plant.dynamics, c, r - t, plant.kind.max_input)
         ends = plant.dynamics.window(r - t).step(state.z, c)[:, : plant.dim]
         self.goals = self._worth_reaching(state.z[:, : plant.dim], ends, r - t)
@@ -115,9 +115,15 @@ class UserGuidance(Guidance):
         """The function may keep a state of its own, so it is never tried out."""
         return state
 
-    def _answer(self, z: Array, t: float, r: float) -> Array:
+    def _answer(self, z: Array, t: float, r: float, alive: Array) -> Array:
         """The function's c. Simulated time waits for it, but real robots only until a deadline."""
-        call = partial(self.function, z, t, r, target=self.leg.target, duration=self.duration)
+        extras = {
+            "target": self.leg.target,
+            "duration": self.duration,
+            "alive": alive.copy(),
+            "ids": np.arange(len(z)),
+        }
+        call = partial(self.function, z, t, r, **extras)
         if not self.function.real_time_factor:
             return call()
         answer: Future[Array] = Future()
