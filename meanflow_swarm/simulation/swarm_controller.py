@@ -17,6 +17,7 @@ from ..base.arrays import Array, padded
 from ..base.errors import InputError, located
 from ..scenario.mission import Mission
 from .arguments import PolicyLike, ScenarioLike, numbers, read_mission
+from .faulty_host import FaultyHost
 from .outside import GivenPoses, LatePoses, Outside, OutsideGround, OutsideLinear
 from .stepped import SteppedMission
 from .wiring import Wiring
@@ -153,4 +154,4 @@ def _outside_host(mission: Mission) -> tuple[AgentHost, Outside]:
     else:
         z = padded(swarm.starts, swarm.dynamics.states)
         robots = agents = OutsideLinear(swarm.dynamics, z, swarm.dim)
-    return AgentHost(swarm, ids, robots), agents
+    return FaultyHost(swarm, ids, robots), agents

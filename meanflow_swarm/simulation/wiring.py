@@ -16,6 +16,7 @@ from ..protocol.messages import EVERYONE
 from ..report.recorder import Recorder
 from ..scenario.mission import Mission
 from ..scenario.swarm import START_DELAYS
+from .faulty_controller import FaultyController
 from .hosts import share_floor, simulated_agents
 
 HOST_SIZE = 65_536  # linear agents whose arrays stay in the processor's cache
@@ -46,8 +47,8 @@ class Wiring:
             for host in self.hosts:
                 host.carry(mission)
         self._executor = SlowExecutor(lambda: self.now, planning_seconds)
-        self.controllers = [
-            Controller(mission, ids, executor=self._executor)
+        self.controllers: list[Controller] = [
+            FaultyController(mission, ids, executor=self._executor)
             for ids in swarm.shares(settings.controllers)
         ]
         self.recorder = Recorder(mission, whole_states=whole_states)
