@@ -60,7 +60,9 @@ class AgentHost:
         self.health = Health(swarm)
         self._screen = RowScreen(swarm, ids, self.health)
         self._neighbour_screen = ReportScreen(swarm, range(swarm.agents), self.health)
-        self.buffer = RowBuffer(swarm.dynamics, ids, self._screen.trusted, swarm.kind.max_input)
+        self.buffer = RowBuffer(
+            swarm.dynamics, ids, self._screen.trusted, swarm.kind.max_input, swarm.current
+        )
         self._rows = Link(swarm.settings.link, swarm.rng("rows", ids.start))
         self._neighbours = Link(swarm.settings.link, swarm.rng("neighbours", ids.start))
         self._notices = Link(swarm.settings.link, swarm.rng("notices", ids.start))
@@ -80,7 +82,8 @@ class AgentHost:
         self.health.counts["rows_onboard"] = 0
 
     def follow(self, now: float, checkpoint: Checkpoint) -> None:
-        """Take a message of `swarm/checkpoint`, for a model on board or an injected failure."""
+        """Take a message of `swarm/checkpoint`, for a model on board, a failure or a current."""
+        self.buffer.mission_start = checkpoint.start
         if self._half_time == -math.inf:
             self._half_time = checkpoint.legs[0].start + checkpoint.legs[0].duration / 2
         if not self._rows.cut(now):

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..base.arrays import Array, as_slice, norms
 from ..dynamics import Dynamics, apply
+from ..protocol.carried import Carried
 from ..protocol.messages import END, EXPIRES, ID, START, C
 from ..protocol.motion import MOST_PENDING, costates, flow
 from ..robots.timing import HEADROOM, peak_inputs, saturated
+from ..world.current import Current
 
 
 class RowBuffer:
@@ -20,8 +22,15 @@ class RowBuffer:
     """
 
     def __init__(
-        self, dynamics: Dynamics, ids: range, trusted: float, max_input: float | None = None
+        self,
+        dynamics: Dynamics,
+        ids: range,
+        trusted: float,
+        max_input: float | None = None,
+        current: Current | None = None,
     ) -> None:
+        self.mission_start: float | None = None  # from which the current's time counts
+        self._carried = current and Carried(dynamics, current)
         self.max_input = max_input
         self.dynamics, self.first, self.trusted = dynamics, ids.start, trusted
         self.c = np.zeros((len(ids), dynamics.states), order="F")
@@ -99,7 +108,11 @@ class RowBuffer:
             return z, np.zeros(len(z))
         last = np.minimum(self.expires, until)
         seconds, left = np.where(moving, last - t, 0.0), np.where(moving, self.end - last, 0.0)
-        return flow(self.dynamics, z, self.c, seconds, left)
+        if not self._carried:
+            return flow(self.dynamics, z, self.c, seconds, left)
+        if self.mission_start is None:  # an outside controller sends no checkpoint to tell it
+            self.mission_start = float(self.start[moving].min())
+        return self._carried.flow(z, self.c, t - self.mission_start, seconds, left)
 
     def control(self, now: float) -> Array:
         """Each agent's input u(now) = BᵀΦ(end, now)ᵀc, or zero without a live row."""

@@ -7,6 +7,7 @@ WHEELED_AGENTS = 100_000
 ROUTED_AGENTS = 5_000  # among walls, where each goal has its own tree of routes
 WINDOWS = 1_000
 LEGS = 100
+FRAMES = 250  # that a leg passes through
 LEG_SECONDS = 86_400  # of a hold, and of a goal's duration
 STATES = 24
 LOCAL_NODES = 32  # that Fast DDS looks for when discovery is kept to one host

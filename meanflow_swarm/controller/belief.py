@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..base.arrays import Array, as_slice
+from ..protocol.carried import Carried
 from ..protocol.health import Health
 from ..protocol.messages import LEASE, Report
 from ..protocol.motion import flow
@@ -62,10 +63,13 @@ class Snapshot:
     first: int = 0
     correction_time: float = 0.0  # s over which an error must be removed, at least, on this link
     world: World | None = None  # the walls that stood at the time
+    time: float = 0.0  # s from the mission's start, for which a state is predicted
 
     def moved_to(self, z: Array) -> Snapshot:
         """The same agents among the same walls, as they would be in the states `z`."""
-        return Snapshot(z, self.known, self.alive, first=self.first, world=self.world)
+        return Snapshot(
+            z, self.known, self.alive, first=self.first, world=self.world, time=self.time
+        )
 
     @property
     def last_seen(self) -> Array:
@@ -87,6 +91,8 @@ class Belief:
         self.z = np.zeros((lines, swarm.dynamics.states), order="F")
         self._swarm = swarm
         self._dim = swarm.dim
+        self.carried = swarm.current and Carried(swarm.dynamics, swarm.current)
+        self.mission_start = 0.0  # from which a current's time counts
         self._seen = np.zeros((lines, 2)) if swarm.kind.drives else None
         self._leased = np.zeros(lines)
         self.stamp, self.heard = np.full((2, lines), -math.inf)
@@ -194,7 +200,13 @@ class Belief:
         replaced = [*(broadcast.start for broadcast in self.history), math.inf][1:]
         for broadcast, until in zip(self.history, replaced, strict=True):
             self._carry(state.z, broadcast, min(until, instant))
-        return state
+        return replace(state, time=instant - self.mission_start)
+
+    def flow(self, z: Array, c: Array, since: Array, seconds: Array, left: Array) -> Array:
+        """The states after `seconds` under c from the instants `since`, in any known current."""
+        if not self.carried:
+            return flow(self.dynamics, z, c, seconds, left)[0]
+        return self.carried.flow(z, c, since - self.mission_start, seconds, left)[0]
 
     def remember(self, now: float, broadcast: Broadcast) -> None:
         """Add a broadcast. Those long past are folded into the states of the silent."""
@@ -219,6 +231,6 @@ class Belief:
         behind = broadcast.sent & (self.stamp < until) & ~(resting & (self.stamp > broadcast.start))
         if behind.any():
             place = slice(None) if behind.all() else np.flatnonzero(behind)
-            seconds = until - np.maximum(self.stamp[place], broadcast.start)
+            since = np.maximum(self.stamp[place], broadcast.start)
             left = np.array([broadcast.end - until])
-            z[place] = flow(self.dynamics, z[place], broadcast.c[place], seconds, left)[0]
+            z[place] = self.flow(z[place], broadcast.c[place], since, until - since, left)

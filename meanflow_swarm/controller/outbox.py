@@ -76,6 +76,8 @@ class Outbox:
             if not self.field_in_force(now):  # whose c, as we have it, cancels nothing
                 state.z[alive] += self.push.drift(np.maximum(instant - self.belief.stamp[alive], 0))
             state.z[:] -= self.push.trim
+        if self.belief.carried:
+            state.z[:] = self.belief.carried.over_ground(state.z, state.time)
         return replace(state, correction_time=self.timing.correction_time)
 
     def cancel(self, push: Push) -> None:
@@ -110,9 +112,14 @@ class Outbox:
         state = self.expected(now, times[0])
         seconds = times[1] - times[0]
         push = self.push
+        carried = self.belief.carried
 
         def work() -> Coefficients:
             c, sent = policy(state)
+            if carried:
+                sound = sent & all_columns(np.isfinite(c))
+                c = c.copy()
+                c[sound] = carried.cancelling(state.z[sound], c[sound], state.time, seconds)
             return limited(self.plant, (c + push.correction(seconds) if push else c, sent), seconds)
 
         self._job = times, self.executor.submit(work)

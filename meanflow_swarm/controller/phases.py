@@ -78,6 +78,7 @@ class Underway(Phase):
         self.policy = policy
         self.guidance = policy.guidance
         self.windows_sent = policy.guidance.windows
+        context.belief.mission_start = context.logbook.latest.start
 
     def has_windows_left(self, now: float) -> bool:
         """Whether the agents will get another c, which can answer what has been reported."""
@@ -102,6 +103,7 @@ class Moving(Underway):
         self.windows_sent = windows_sent
         self.window = self.guidance.duration / self.guidance.windows
         self.end = self.instant(self.guidance.windows)
+        self._keeps_station = bool(self.guidance.plant.current and self.guidance.leg.hold)
         self._expected: Coefficients | None = None  # a c for the whole leg, until its field is sent
 
     def instant(self, k: int) -> float:
@@ -157,6 +159,8 @@ class Moving(Underway):
         if not context.outbox.free(now):
             return None
         self._name_those_without_field(now)
+        if now >= self.end - lead:
+            self._keep_station(now)
         if self.end - lead <= now < self.end and self._late(now):
             return Late(self.end)
         if context.belief.reported_since(self.end, now):
@@ -198,6 +202,19 @@ class Moving(Underway):
                 f"link. Give each {least:.2g} s or more, by fewer windows or a longer duration."
             )
             context.health.warn(now, "windows_too_short", message)
+
+    def _keep_station(self, now: float) -> None:
+        """One more window, so that a current carries nobody off before the hold's rows begin."""
+        if not self._keeps_station:
+            return
+        self._keeps_station = False
+        timing = self.context.timing
+        record = self.context.logbook.latest.legs[-1]
+        hold_end = self.end + record.hold if record.end is None else record.hold_end
+        end = min(self.end + timing.first_lead(computed=False) + 2 * timing.round_trip, hold_end)
+        if end > max(self.end, now) + timing.period:
+            work = partial(self.policy.finishing.approach, seconds=end - self.end)
+            self.context.outbox.work_out(now, (self.end, end, end), work)
 
     def _name_those_without_field(self, now: float) -> None:
         context = self.context

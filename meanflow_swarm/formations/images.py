@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import io
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image, ImageOps, ImageSequence
 
 from ..base import limits
 from ..base.errors import InputError, parsing
@@ -31,7 +33,37 @@ class Picture(NamedTuple):
 
 
 def open_image(data: bytes) -> Image.Image:
-    """The picture as a viewer shows it, in 8-bit RGBA."""
+    """The picture as a viewer shows it, in 8-bit RGBA. Of an animation, it is the first frame."""
+    with _opened(data) as image:
+        return _as_shown(image)
+
+
+def count_frames(data: bytes) -> int:
+    with _opened(data) as image:
+        return _frames_in(image)
+
+
+def open_frames(data: bytes) -> list[Image.Image]:
+    """Each frame of an animation, as `open_image` gives a picture."""
+    with _opened(data) as image:
+        if (count := _frames_in(image)) == 1:
+            raise InputError("animate: this picture has only one frame. Remove the key.")
+        limits.require(count, limits.FRAMES, "frames", "Keep fewer.")
+        pixels = count * image.width * image.height
+        limits.require(pixels, limits.PIXELS, "pixels in all the frames", "Scale it down.")
+        frames = [_as_shown(frame) for frame in ImageSequence.Iterator(image)]
+    if any(frame.size != frames[0].size for frame in frames):
+        raise InputError("animate: its frames differ in size. Save them on one canvas.")
+    return frames
+
+
+def _frames_in(image: Image.Image) -> int:
+    """A camera's JPEG may hold a preview as well, which is no frame."""
+    return 1 if image.format == "MPO" else int(getattr(image, "n_frames", 1))
+
+
+@contextmanager
+def _opened(data: bytes) -> Iterator[Image.Image]:
     with parsing("image"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Pillow's own size warning; the limit here is lower
         try:
@@ -42,12 +74,16 @@ def open_image(data: bytes) -> Image.Image:
             ) from None
         limits.require(image.width * image.height, limits.PIXELS, "pixels", "Scale it down.")
         limits.require(max(image.size), limits.PICTURE_SIDE, "pixels a side", "Scale it down.")
-        image = ImageOps.exif_transpose(image) or image
-        if image.mode[0] not in "IF":
-            return image.convert("RGBA")
-        # Pillow would clip 16-bit greys at 255. A 12-bit camera's fill only part of the range.
-        levels = np.asarray(image)
-        grey = Image.fromarray((levels * np.float32(255 / max(levels.max(), 1)) + 0.5).astype("u1"))
-        if "transparency" in image.info:
-            grey.putalpha(Image.fromarray(levels != image.info["transparency"]))
-        return grey.convert("RGBA")
+        yield image
+
+
+def _as_shown(image: Image.Image) -> Image.Image:
+    image = ImageOps.exif_transpose(image) or image
+    if image.mode[0] not in "IF":
+        return image.convert("RGBA")
+    # Pillow would clip 16-bit greys at 255. A 12-bit camera's fill only part of the range.
+    levels = np.asarray(image)
+    grey = Image.fromarray((levels * np.float32(255 / max(levels.max(), 1)) + 0.5).astype("u1"))
+    if "transparency" in image.info:
+        grey.putalpha(Image.fromarray(levels != image.info["transparency"]))
+    return grey.convert("RGBA")

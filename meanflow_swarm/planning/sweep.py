@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -13,11 +13,10 @@ from scipy.interpolate import BSpline, CubicSpline, make_interp_spline
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 from ..base.arrays import Array
-from ..base.errors import InputError
-from ..base.naming import place
 from ..robots.kind import RobotKind
-from ..robots.rules import Rule, Trajectory
 from ..scenario.manoeuvre import Manoeuvre
+from .motion import PlannedMotion
+from .motion import require_kept as require_kept
 
 SAMPLES, SAMPLES_A_PIECE, DEGREES_A_SAMPLE = 200, 30, 2.0  # that resolve a manoeuvre
 MOST_PATH_SAMPLES = 20_000  # a few seconds of planning, for a log of an hour
@@ -28,14 +27,15 @@ BRAKING_SECONDS = 2.0  # of a kind's ramp that it needs to stop: no robot has to
 AT_STOP = 1e-4  # of the progress: a manoeuvre that is resumed this near a stop has reached it
 DIRECTIONS = 64  # in which the outermost places are looked for
 SHORTEST = 1.0  # s, for a manoeuvre that moves nothing
-CHECKED_POSITIONS = 500_000  # agents × instants that a rule is shown at once
 
 
-class Sweep:
+class Sweep(PlannedMotion):
     """Moves the places `middle + offsets`, (n, dim), from the progress `begun` to the end.
 
     `duration` is the least that the kind of robot allows, until `lasting` stretches it.
     """
+
+    remedy = "Change the path, turn or scale."
 
     def __init__(
         self, kind: RobotKind, move: Manoeuvre, middle: Array, offsets: Array, begun: float = 0.0
@@ -87,7 +87,6 @@ class Sweep:
         return min(tried, key=lambda each: each[0])
 
     def lasting(self, duration: float) -> Sweep:
-        """The same motion in another time."""
         sweep = copy.copy(self)
         sweep.duration = duration
         return sweep
@@ -98,34 +97,19 @@ class Sweep:
         return np.asarray(self._frames(share, order) / self.duration**order)
 
     def motion(self, t: Array | float, order: int = 0) -> Array:
-        """Positions (n, dim) at time t, or their derivative. Many times give (times, n, dim)."""
         return placed(self.frame(t, order), self.offsets)
 
     def progress(self, t: Array) -> Array:
-        """The share of the whole manoeuvre that is done."""
         return np.interp(t / self.duration, self._shares, self._progress)
 
-    def require_allowed(self, rules: list[Rule], ids: Array, start: float = 0.0) -> None:
-        """Refuse a motion that breaks a rule. It begins `start` seconds into its leg."""
-        for time in self._stretches() if rules else []:
-            require_kept(rules, Trajectory(start + time, self.motion(time), ids))
+    def extremes(self, t: Array, order: int = 0) -> Array:
+        return placed(self.frame(t, order), self.outermost)
 
-    def _stretches(self) -> Iterator[Array]:
-        """The instants in short overlapping runs, so that the first breach is found first."""
-        time = self.duration * self._shares
-        steps = int(np.clip(CHECKED_POSITIONS // len(self.offsets), 1, SMOOTHING))
-        return (time[first : first + steps + 1] for first in range(0, len(time) - 1, steps))
+    def middles(self, t: Array) -> Array:
+        return self.frame(t)[..., -1]
 
-
-def require_kept(rules: list[Rule], planned: Trajectory) -> None:
-    """Refuse a planned motion that breaks a rule, with the place and the instant."""
-    for rule in rules:
-        if (finding := rule.check(planned)).place is not None:
-            raise InputError(
-                f"its motion would break a rule at {place(finding.place)}, {finding.time:.1f} s "
-                f"into the leg. On that plan {rule.problem(finding)} "
-                "Change the path, turn or scale."
-            )
+    def instants(self) -> Array:
+        return np.asarray(self.duration * self._shares)
 
 
 def placed(frames: Array, offsets: Array) -> Array:

@@ -95,9 +95,12 @@ class Carried:
         return z - self.trim(z, t)
 
     def cancelling(self, z: Array, c: Array, start: float, seconds: float) -> Array:
-        """The c with which the states z end a window as `c` would end it in still water."""
-        ends = self.dynamics.window(seconds).step(self.over_ground(z, start), c)
-        return self.coefficient(z, ends + self.trim(ends, start + seconds), start, seconds)
+        """The c that ends a window as `c` would in still water. The states are `over_ground`."""
+        if not len(z):
+            return c
+        ends = self.dynamics.window(seconds).step(z, c)
+        ends += self.trim(ends, start + seconds)
+        return self.coefficient(z + self.trim(z, start), ends, start, seconds)
 
     def _steps(self, seconds: float, distance: float) -> int:
         turned = np.linalg.norm(self.dynamics.A[:, : self.current.dim]) * seconds

@@ -35,6 +35,7 @@ FORMAT_VERSION = 1
 MOST_BYTES = 16 * limits.SAMPLES  # unpacked: three coordinates and a heading, in float32
 LEG_KEYS = ("label", "duration", "windows", "hold")  # all that a recorder asks of a planned leg
 LEG_VALUES = ("number", "start", "end", "cut_short", "peak_input")
+CURRENT = "current_"  # begins the names of its arrays
 
 Arrays = dict[str, Array]
 
@@ -46,7 +47,13 @@ class StoredMission(Mission):
     trimmed already.
     """
 
-    def __init__(self, facts: Mapping[str, Any], source: Formation, legs: list[Leg]) -> None:
+    def __init__(
+        self,
+        facts: Mapping[str, Any],
+        source: Formation,
+        legs: list[Leg],
+        current: Arrays | None = None,
+    ) -> None:
         known = {option.name for option in dataclasses.fields(Settings)}
         self.settings = read_settings({k: v for k, v in facts["settings"].items() if k in known})
         self.legs, self.models, self.policy = legs, {}, None
@@ -55,7 +62,7 @@ class StoredMission(Mission):
         # Real robots would need their roster file. A rehearsal has the same body and margins.
         real = robot == "real"
         written |= {"robot": "unicycle" if real else robot, "agents": facts["agents"]}
-        written |= {"source": origin, "target": None}
+        written |= {"source": origin, "target": None, "current": current}
         self.scenario = Scenario(
             **written, legs=[{"target": Draft(leg.target, leg.label)} for leg in legs]
         )
@@ -87,6 +94,8 @@ def mission_arrays(mission: Mission) -> Arrays:
     arrays |= _formation_arrays("source", swarm.source)
     for k, leg in enumerate(mission.legs):
         arrays |= _formation_arrays(f"planned_{k}", leg.target)
+    if swarm.current:
+        arrays |= {CURRENT + name: part for name, part in swarm.current.to_arrays().items()}
     return arrays
 
 
@@ -95,7 +104,8 @@ def read_mission(arrays: Arrays) -> StoredMission:
     require_known_version(facts, FORMAT_VERSION)
     legs = [Leg(_formation(arrays, f"planned_{k}"), **leg) for k, leg in enumerate(facts["legs"])]
     source = dataclasses.replace(_formation(arrays, "source"), names=tuple(facts["names"]))
-    return StoredMission(facts, source, legs)
+    current = {k.removeprefix(CURRENT): v for k, v in arrays.items() if k.startswith(CURRENT)}
+    return StoredMission(facts, source, legs, current or None)
 
 
 def recording_arrays(mission: Mission, recording: Recording, health: dict[str, Any]) -> Arrays:

@@ -63,7 +63,7 @@ class AgentNode(SwarmNode):
         self.publish_health(self.agents.health, self.agents.diagnostics)
         if self.settings.onboard:
             self.agents.carry(Mission(self.settings, self.settings.speed))
-        if self.settings.onboard or self.settings.faults.fail:
+        if self.settings.onboard or self.settings.faults.fail or swarm.current:
             self.hear_checkpoints(
                 lambda checkpoint: self.agents.follow(self.now(), checkpoint), relay=ids.start == 0
             )

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...base.arrays import Array
-from ...protocol.motion import flow
 from ...protocol.push import Push
 from ..belief import Broadcast, Snapshot
 from .outlook import compared
 
 FOLLOWED = 2**16  # agents under a broadcast field, whose ways are worked out for a new fit
+
+Flow = Callable[[Array, Array, Array, Array, Array], Array]  # as `Belief.flow`
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,9 @@ class Commanded:
     Agents with a field on board work out their c when a window begins, and so does this.
     """
 
-    def __init__(self, index: Array, states: int) -> None:
+    def __init__(self, index: Array, states: int, flow: Flow) -> None:
         self.index = index
+        self._flow = flow
         self._c = np.zeros((len(index), states))
         self._window_of_c = np.full(len(index), -math.inf)  # by its start
 
@@ -55,7 +57,7 @@ class Commanded:
             else:
                 c = broadcast.c[self.index[moving]]
             seconds = (last - first)[moving]
-            z[moving] = flow(push.dynamics, z[moving], c, seconds, end - last[moving])[0]
+            z[moving] = self._flow(z[moving], c, first[moving], seconds, end - last[moving])
             z[moving] += push.drift(seconds)
             driven[moving] += seconds
             needed_row[moving] = broadcast.start
@@ -83,6 +85,7 @@ class Commanded:
 
 
 def followed(
+    flow: Flow,
     history: list[Broadcast],
     push: Push,
     measured: Snapshot,
@@ -95,7 +98,7 @@ def followed(
     Those are all of a small swarm, and enough to stand for a large one.
     """
     index = compared(measured.alive, FOLLOWED)
-    commanded = Commanded(index, measured.z.shape[1])
+    commanded = Commanded(index, measured.z.shape[1], flow)
     until = np.maximum(stamps[index], instant)
     course = commanded.course(history, push, measured.z[index], stamps[index], until)
     rough.z[index] = course.z - push.trim

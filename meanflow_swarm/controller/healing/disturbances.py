@@ -32,7 +32,7 @@ class Residuals:
         agents, states = belief.z.shape
         self.belief = belief
         self.panel = np.sort(rng.choice(agents, min(agents, PANEL), replace=False))
-        self._commanded = Commanded(self.panel, states)
+        self._commanded = Commanded(self.panel, states, belief.flow)
         self._z = np.zeros((len(self.panel), states))
         self._stamp = np.full(len(self.panel), -math.inf)
 

@@ -153,7 +153,12 @@ class Healer:
             return partial(Heading, guidance, state, elapsed, goals)
         belief = self.context.belief
         follow = partial(
-            followed, list(belief.history), outbox.push, belief.measured(now), belief.stamp.copy()
+            followed,
+            belief.flow,
+            list(belief.history),
+            outbox.push,
+            belief.measured(now),
+            belief.stamp.copy(),
         )
         return lambda: Heading(guidance, follow(state, start), elapsed, goals)
 

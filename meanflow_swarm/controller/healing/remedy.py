@@ -141,7 +141,7 @@ def replanned(policies: Policies, leg: Leg, state: Snapshot, left: float) -> Pol
         return timed(None)
     seconds = max(left, LEAST_LEFT * leg.duration, state.correction_time)
     policy = timed(seconds)
-    if not plant.kind.limited:
+    if not plant.kind.limited or plant.current:  # times in still water say nothing of a current
         return policy
     z = state.z[state.alive]
     ends = padded(policy.guidance.planned(state, seconds)[state.alive], z.shape[1])

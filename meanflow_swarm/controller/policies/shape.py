@@ -32,6 +32,12 @@ class Shape:
     target: Formation
     middle: Array
 
+    @classmethod
+    def standing(cls, places: Array, members: Array) -> Shape:
+        """Of agents that form no known target."""
+        some = Points(places[members][:: 1 + members.sum() // limits.GOAL_POINTS])
+        return cls(places, members, some, Points(places[members]).bounds.mean(axis=0))
+
     def moved(self, frame: Array) -> Shape:
         """Under the map [M | m] of the offsets from its middle. Spares stay."""
         matrix, middle = frame[:, :-1], frame[:, -1]
@@ -58,8 +64,7 @@ def present_shape(plant: Plant, state: Snapshot, leg: Leg, before: Policy | None
         members[state.alive] = forming(leg.target, places[state.alive])
     if formed and not leg.home:
         return Shape(places, members, leg.target, leg.middle)
-    standing = Points(places[members][:: 1 + members.sum() // limits.GOAL_POINTS])
-    return Shape(places, members, standing, np.mean(Points(places[members]).bounds, axis=0))
+    return Shape.standing(places, members)
 
 
 class ShapeGuidance(Guidance):

@@ -1,4 +1,4 @@
-"""A flight: stages from rest to rest, of straight lines or of a shape that moves as one body."""
+"""A flight: stages from rest to rest, of straight lines or of curves."""
 
 from __future__ import annotations
 
@@ -118,22 +118,16 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
-class Swept:
-    """The stage of a shape that moves as one body, in pieces that last `durations`.
-
-    `frames` (pieces, degree + 1, 3, 4) are control points of the map [M | m] that places the
-    drones' `offsets`. `progress` is the share of the manoeuvre that is done at each knot.
-    """
+class Curved:
+    """A stage in pieces that last `durations`, with `points` (pieces, degree + 1, drones, 3)."""
 
     durations: Array
-    frames: Array
-    offsets: Array
-    progress: Array
+    points: Array
     name = "move"
 
     @property
     def ends(self) -> Array:
-        return placed(self.frames[-1, -1], self.offsets)
+        return self._placed(self.points[-1, -1])
 
     @property
     def all_steps(self) -> int:
@@ -143,20 +137,42 @@ class Swept:
     def seconds(self) -> float:
         return float(self.durations.sum())
 
-    def lasting(self, seconds: float) -> Swept:
+    def lasting(self, seconds: float) -> Curved:
         return dataclasses.replace(self, durations=self.durations * (seconds / self.seconds))
 
     def own_pieces(self, profile: Profile) -> Iterator[tuple[Array, Array]]:
         for seconds, control in zip(self.durations, self.controls(profile), strict=True):
-            yield np.full(len(self.offsets), seconds), control
+            yield np.full(control.shape[1], seconds), control
 
     def controls(self, profile: Profile) -> Iterator[Array]:
-        return (placed(frames, self.offsets) for frames in self.frames)
+        return map(self._placed, self.points)
+
+    def _placed(self, points: Array) -> Array:
+        return points
+
+
+@dataclass(frozen=True, eq=False)
+class Swept(Curved):
+    """The stage of a shape that moves as one body.
+
+    Its `points` (pieces, degree + 1, 3, 4) are those of the map [M | m] that places the drones'
+    `offsets`. `progress` is the share of the manoeuvre that is done at each knot.
+    """
+
+    offsets: Array
+    progress: Array
+
+    @property
+    def frames(self) -> Array:
+        return self.points
+
+    def _placed(self, points: Array) -> Array:
+        return placed(points, self.offsets)
 
 
 @dataclass(frozen=True, eq=False)
 class Flight:
-    stages: tuple[Stage | Swept, ...]
+    stages: tuple[Stage | Curved, ...]
     profile: Profile
 
     @cached_property

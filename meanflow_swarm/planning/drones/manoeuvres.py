@@ -16,13 +16,14 @@ from scipy.interpolate import BPoly
 from ...base.arrays import Array, norms
 from ...base.errors import InputError
 from ...robots.airspace import needed, spot
-from ...robots.curves import closest_approach, hull, peak, rate
-from ...robots.drone import ROUNDING
+from ...robots.curves import Approach, closest_approach, hull, peak, rate
+from ...robots.drone import ROUNDING, Drone
 from ...robots.flying import Flying
 from ...robots.rules import AgentRule, Speed, Trajectory
 from ...scenario.manoeuvre import Manoeuvre
-from ..sweep import Sweep, placed, require_kept
-from .flight import SHORTEST_STEP, Flight, Profile, Swept, in_ticks
+from ..motion import bezier, require_kept
+from ..sweep import Sweep, placed
+from .flight import SHORTEST_STEP, Curved, Flight, Profile, Swept, in_ticks
 
 CUT_SHORT = 0.02  # of the separation, by which a piece may leave the sweep
 # Of the limits' pace is planned. A file rounds each control point of a short piece by itself,
@@ -58,15 +59,23 @@ def swept_flight(
             break
         sweep, tolerance = sweep.lasting(SLOWER * sweep.duration), tolerance / FINER
     stretch = max((duration or 0.0) / flight.duration, 1.0)
+    remedy = "Change the turn or scale, or enlarge the shape."
+    require_apart(drone, flight, closest, stretch, remedy)
+    require_inside(kind, flight, stretch, sweep.remedy)
+    return flight.lasting(duration) if duration else flight
+
+
+def require_apart(
+    drone: Drone, flight: Flight, closest: Approach, stretch: float, remedy: str
+) -> None:
+    """Refuse a flight whose `closest` pair is too close. Its instants count `stretch` times."""
     if closest.distance < 1 - ROUNDING:
         (first, second), there = closest.pair, flight.path(closest.time)[list(closest.pair)]
         raise InputError(
             f"drones {first} and {second} would be at {math.floor(100 * closest.distance)}% of "
             f"their separation near {spot(there.mean(axis=0))}, {stretch * closest.time:.1f} s "
-            f"into the leg: {needed(drone)}. Change the turn or scale, or enlarge the shape."
+            f"into the leg: {needed(drone)}. {remedy}"
         )
-    _require_inside(kind, flight, stretch)
-    return flight.lasting(duration) if duration else flight
 
 
 def _within_limits(kind: Flying, profile: Profile, sweep: Sweep, tolerance: float) -> Swept:
@@ -75,9 +84,11 @@ def _within_limits(kind: Flying, profile: Profile, sweep: Sweep, tolerance: floa
     while True:
         sweep = sweep.lasting(in_ticks(duration))
         knots = _knots(sweep, orders, tolerance)
-        frames = np.array([_bridge(sweep, *ends, orders) for ends in itertools.pairwise(knots)])
+        frames = np.array(
+            [bezier(sweep.frame, *ends, orders) for ends in itertools.pairwise(knots)]
+        )
         stage = Swept(np.diff(knots), frames, sweep.offsets, sweep.progress(knots))
-        if (pace := _pace(kind, stage, profile)) <= PACE:
+        if (pace := pace_of(kind, stage, profile)) <= PACE:
             return stage
         duration = sweep.duration * pace / PACE
 
@@ -87,7 +98,7 @@ def _knots(sweep: Sweep, orders: int, tolerance: float) -> Array:
     shares = np.linspace(0, 1, 10)  # nine parts, which no whole number of turns can hide between
 
     def fits(start: float, end: float) -> bool:
-        piece = BPoly(_bridge(sweep, start, end, orders)[:, None], [0, 1])(shares)
+        piece = BPoly(bezier(sweep.frame, start, end, orders)[:, None], [0, 1])(shares)
         error = piece - sweep.frame(start + (end - start) * shares)
         return bool(norms(placed(error, sweep.outermost)).max() <= tolerance)
 
@@ -104,21 +115,7 @@ def _knots(sweep: Sweep, orders: int, tolerance: float) -> Array:
     return np.array(knots)
 
 
-def _bridge(sweep: Sweep, start: float, end: float, orders: int) -> Array:
-    """The control points of the polynomial that meets the sweep at both ends, in `orders` terms."""
-    degree = 2 * orders - 1
-
-    def half(time: float, seconds: float) -> list[Array]:
-        differences = [
-            sweep.frame(time, k) * seconds**k / math.perm(degree, k) for k in range(orders)
-        ]
-        weights = [[math.comb(i, k) for k in range(orders)] for i in range(orders)]
-        return list(np.tensordot(weights, differences, axes=1))
-
-    return np.array(half(start, end - start) + half(end, start - end)[::-1])
-
-
-def _pace(kind: Flying, stage: Swept, profile: Profile) -> float:
+def pace_of(kind: Flying, stage: Curved, profile: Profile) -> float:
     """The factor on time with which the stage just keeps the limits."""
     paces = []
     for seconds, control in zip(stage.durations, stage.controls(profile), strict=True):
@@ -128,7 +125,7 @@ def _pace(kind: Flying, stage: Swept, profile: Profile) -> float:
     return max(paces)
 
 
-def _require_inside(kind: Flying, flight: Flight, stretch: float) -> None:
+def require_inside(kind: Flying, flight: Flight, stretch: float, remedy: str) -> None:
     """Refuse a flight that meets the ground or the fence. Its instants count `stretch` times."""
     rules = [r for r in kind.rules(None) if isinstance(r, AgentRule) and not isinstance(r, Speed)]
     for start, end, control in flight.pieces():
@@ -136,4 +133,4 @@ def _require_inside(kind: Flying, flight: Flight, stretch: float) -> None:
         if any(rule.check(Trajectory(time, control, ids)).broken for rule in rules):
             close = hull(control)
             time = stretch * np.linspace(start, end, len(close))
-            require_kept([*rules], Trajectory(time, close, ids))
+            require_kept([*rules], Trajectory(time, close, ids), remedy)

@@ -1,0 +1,52 @@
+"""An animated picture: frames that are sized and placed as one, and so keep their places in it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.errors import located
+from ..base.keys import Keys
+from . import images, ink, styles
+from .geometry import Formation, Pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Animation(Pixels):
+    """Its own pixels are those that any frame has. The `frames` stay at one unit a pixel."""
+
+    frames: tuple[Formation, ...]
+
+
+def read_animation(
+    data: bytes, given: Keys, shape_of: Callable[[images.Picture, Keys], Formation]
+) -> Animation:
+    """Each frame is read as a picture is, in the style that the keys ask for."""
+    pictures = images.open_frames(data)
+    see_through = any(picture.getchannel("A").getextrema()[0] == 0 for picture in pictures)
+    if see_through and "background" not in given:  # or a square sprite would pass for a card
+        given = Keys({**given.mapping, "background": ink.TRANSPARENT}, None)
+    filled, frames = [], []
+    for number, picture in enumerate(pictures, start=1):
+        with located(f"frame {number}"):
+            frame = shape_of(images.Picture(picture), given)
+            assert isinstance(frame, Pixels)
+            filled.append(frame)
+            frames.append(styles.styled(frame, given))
+    weights = np.maximum.reduce([frame.weights for frame in filled])
+    return Animation(filled[0].vertices, weights, tuple(frames), notes=filled[0].notes)
+
+
+def stills(formation: Formation) -> list[Formation]:
+    """An animation's frames, placed as it is. Any other formation is its own only frame."""
+    if not isinstance(formation, Animation):
+        return [formation]
+    origin, *ends = formation.vertices
+    placed = (frame.transformed((ends - origin).T, origin) for frame in formation.frames)
+    return [
+        dataclasses.replace(frame, label=f"{formation.label}, frame {k}", notes=formation.notes)
+        for k, frame in enumerate(placed, start=1)
+    ]
