@@ -72,10 +72,6 @@ class Steering:
         )
         compiled = _compiled_step() if n >= COMPILED_FROM else None
         self._step = compiled or filter_step.step
-        # An array of another layout would have numba compile again. Python is quicker on lists.
-        self._column: Callable[[Array], Column] = (
-            np.ascontiguousarray if compiled else np.ndarray.tolist
-        )
         self._memory = Memory(
             speed=self._column(np.zeros(n, complex)),
             turn_rate=self._column(np.zeros(n)),
@@ -132,6 +128,10 @@ class Steering:
         memory = self._memory
         for column in (memory.speed, memory.turn_rate, memory.velocity, memory.nudge):
             column[:] = self._column(np.zeros_like(column))
+
+    def _column(self, array: Array) -> Column:
+        """Python is quicker on lists. An array of another layout would have numba compile again."""
+        return array.tolist() if self._step is filter_step.step else np.ascontiguousarray(array)
 
     def _robots(
         self, wanted: Array, limit: Array, heading: Array, drivable: Array | None
