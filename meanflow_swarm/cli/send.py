@@ -24,7 +24,7 @@ from ..protocol import goal_text
 from ..protocol.goals import BARE, CENTERED, LEARNED, LIGHT, LINES, UNSIZED, UPRIGHT
 from ..robots.airspace import lies_face_up
 from ..ros import middleware
-from ..scenario.leg import HOME, OPTION_KEYS, read_leg_keys
+from ..scenario.leg import BY_NAME, HOME, IN_ORDER, OPTION_KEYS, read_leg_keys
 from ..scenario.manoeuvre import MOTIONS, read_waypoints
 from ..scenario.words import unknown_word
 from .formations import PLACEMENT, placed
@@ -40,7 +40,12 @@ def main(options: dict[str, Any]) -> int:
     timeout = Keys(options, None).need("timeout", keys.positive)
     namespace = middleware.namespace_of(options["namespace"])
     target, timing = goal_from(options)
-    cloud = cloud_of(target, timing) if target and set(READ_HERE) & set(target) else None
+    cloud = None
+    if target and set(READ_HERE) & set(target):
+        if read_leg_keys(Keys(timing, None)).get("assignment") in (IN_ORDER, BY_NAME):
+            target = _listed(target)
+        else:
+            cloud = cloud_of(target, timing)
     middleware.require_ros("send")
     os.environ.update(middleware.environment(options["network"]))
     from ..ros import client
@@ -49,7 +54,7 @@ def main(options: dict[str, Any]) -> int:
         message, name = client.cloud_message(*cloud)
     else:
         name = f"send-{secrets.token_hex(6)}"
-        moves = any(key in timing for key in MOTIONS)
+        moves = any(key in timing for key in (*MOTIONS, "teams"))
         message = client.text_message(
             timing if moves else {"target": target or HOME, **timing}, name
         )
@@ -73,7 +78,7 @@ def goal_from(options: dict[str, Any]) -> tuple[dict[str, Any] | None, dict[str,
     flags = {
         key: options[key] for key in (*PLACEMENT, *OPTION_KEYS) if options.get(key) is not None
     }
-    timing = {key: value for key, value in (spec | flags).items() if key in OPTION_KEYS}
+    timing = {key: value for key, value in (spec | flags).items() if key in (*OPTION_KEYS, "teams")}
     placement = {key: value for key, value in flags.items() if key in PLACEMENT}
     if "path" in timing:  # a log is read and thinned out here
         with located("path"):
@@ -91,6 +96,7 @@ def cloud_of(target: dict[str, Any], timing: dict[str, Any]) -> tuple[Array, dic
     fields = read_leg_keys(Keys(timing, None))
     if fields.pop("policy", "") == "learned":
         fields[LEARNED] = 1
+    fields.pop("assignment", None)  # a cloud's points are paired on least energy
     if not fields.pop("heal", True):
         fields[BARE] = 1
     draft = read_formation(target, Path())
@@ -108,6 +114,15 @@ def cloud_of(target: dict[str, Any], timing: dict[str, Any]) -> tuple[Array, dic
     else:
         points = formation.vertices
     return points, fields if draft.sized else fields | {UNSIZED: 1, CENTERED: draft.centred}
+
+
+def _listed(target: dict[str, Any]) -> dict[str, Any]:
+    """A target that is read here as the keys of a list, which keep its order and its names."""
+    formation = read_formation(target, Path()).formation
+    if not isinstance(formation, Points):
+        raise InputError("assignment: it needs a list of points, and this is an area or a line.")
+    names = {"names": list(formation.names)} if formation.names else {}
+    return {"points": formation.vertices.tolist(), **names}
 
 
 def _written(word: str) -> dict[str, Any]:

@@ -89,14 +89,12 @@ def _scenario(options: dict[str, Any], earlier: ModelInfo | None) -> Scenario:
 
 
 def _trained_legs(scenario: Scenario) -> list[int]:
-    """The legs that take a model. Those that move the present shape or ask to be exact do not."""
-    legs = enumerate(scenario.legs)
-    trained = [index for index, leg in legs if not (leg.moves_shape or leg.policy == "exact")]
+    trained = [index for index, leg in enumerate(scenario.legs) if leg.takes_model]
     if 0 not in trained:
         raise InputError(
-            "the first leg moves the present shape or has 'policy: exact', so it takes no model. "
-            "Train a later leg by itself and name the file in its 'model:' key, or run the mission "
-            "with --policy learned."
+            "the first leg moves the present shape, or has 'policy: exact', teams or an "
+            "assignment, so it takes no model. Train a later leg by itself and name the file in "
+            "its 'model:' key, or run the mission with --policy learned."
         )
     return trained
 

@@ -114,7 +114,7 @@ class Preflight:
             wheeled.require_apart(z[:, :2], names, wheeled.body.diameter - 2 * wheeled.pose_error)
         if checked := guidance.checked_ends(state):
             return checked
-        if wheeled:
+        if wheeled and not leg.teams:
             slots_for(swarm.plant, leg, swarm.agents if leg.model else len(z))
         if wheeled and leg.model and index is not None:
             _require_near_source(wheeled, self.mission.trained_for(index), z[:, :2])
@@ -169,7 +169,7 @@ def _tight_places(
     margins = kind.margins
     warnings = []
     goals = guidance.goals[~np.isnan(guidance.goals[:, 0])]
-    if leg.learned:
+    if leg.learned and not leg.teams:
         goals = slots_for(plant, leg, plant.agents if leg.model else int(state.alive.sum()))
     if starts is not None and (apart := closest(starts)) < margins.robot:
         warnings.append(

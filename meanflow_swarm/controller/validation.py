@@ -16,6 +16,7 @@ from ..robots.margins import MARGIN_SIGMAS, USUAL_DRIFT
 from ..scenario.leg import Leg
 from ..scenario.mission import Method, Mission, shipped_model
 from ..scenario.scenario import Scenario, naming_leg
+from ..scenario.teams import ignored_names
 from .policies.choice import require_sharable
 from .policies.routed import require_routable
 from .policies.user import UserFunction
@@ -37,6 +38,7 @@ def validate(mission: Mission) -> list[str]:
                 warnings += [place + warning for warning in _other_formations(ours, trained)]
             elif mission.method(leg) is Method.EXACT:
                 warnings += _exact_leg(mission, leg)
+            warnings += ignored_names(leg, swarm.names)
     warnings += _unused_model(mission)
     warnings += _drift_among_walls(mission)
     if settings.own_policy:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ KINDS = {
     "text": ("font", "style"),
     "file": PICTURE_KEYS,
     "shape": ("hole", "count"),
-    "points": (),
+    "points": ("names",),
 }
 OPTIONS = tuple(dict.fromkeys(option for own in KINDS.values() for option in own))
 FORMATION_KEYS = (*KINDS, *OPTIONS, *placement.KEYS)
@@ -60,6 +61,9 @@ def read_formation(spec: Any, folder: Path, shape_of: Segmenter = ink.shape_of) 
             raise InputError(f"'{option}' does not apply to a formation given as '{kind}'.")
     if kind == "points":
         formation, label, metric = given.need(kind, _points), "points", True
+        count = len(formation.vertices)
+        names = given.get("names", lambda value: _names(value, count), ())
+        formation = dataclasses.replace(formation, names=names)
     elif isinstance(ready := given.mapping.get("shape"), Formation):
         if any(option in given for option in KINDS[kind]):
             raise InputError("'hole' and 'count' apply to the built-in shapes only.")
@@ -92,6 +96,16 @@ def _points(value: Any) -> Formation:
         raise InputError(f"expected an array of real numbers, not of {value.dtype}.")
     limits.require(value.size // 3, limits.POINTS, "points", "Thin them out.")
     return Points(value.astype(float))
+
+
+def _names(value: Any, count: int) -> tuple[str, ...]:
+    if not isinstance(value, (list, tuple)) or len(value) != count:
+        raise InputError(f"expected a list with a name for each of the {count:,} points.")
+    names = tuple(map(keys.text, value))
+    ((name, times),) = Counter(names).most_common(1)
+    if times > 1:
+        raise InputError(f"two points are called {keys.shown(name)}. Rename one.")
+    return names
 
 
 def _read_yaml(path: Path) -> Formation:

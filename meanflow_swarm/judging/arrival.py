@@ -37,8 +37,17 @@ class Arrival:
 
     def __init__(self, plant: Plant, target: Formation, size: float | None = None) -> None:
         size = size or plant.size_of(target)
+        self.target = target
         self.tolerance = place_tolerance(plant, target, size)
         self.scorer = Scorer(target, size, self.tolerance)
+
+    def among(self, ids: Array) -> Arrival:
+        """The rule for positions that are those of the agents `ids`, which must rise."""
+        return self
+
+    def on_target(self, positions: Array) -> float:
+        """The percentage of the agents that are near a place which they may take."""
+        return self.scorer.on_target(positions)
 
     def short(
         self, remaining: Array, first_id: int, stuck: bool, uncertainty: Array | float

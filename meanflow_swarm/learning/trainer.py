@@ -59,6 +59,11 @@ def train(
     given = Keys({"method": method} | {k: v for k, v in options.items() if v is not None}, None)
     method = given.need("method", keys.choice("method", (*METHODS, MIXTURE)))
     scenario.require_precision()
+    if scenario.legs[0].reserves_places:
+        raise InputError(
+            "a trained field cannot tell one robot from another, so it takes no teams and no "
+            "assignment. Run the mission with policy='learned', which fits a field for each team."
+        )
     scenario, seed = scenario.of_leg(0), given.need("seed", keys.whole)
     if method == MIXTURE:
         if idle := [

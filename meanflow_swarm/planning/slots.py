@@ -41,7 +41,7 @@ def require_room(plant: Plant, legs: list[Leg], source_label: str | None) -> Non
     """
     refusals: list[tuple[int, int | None, str, str]] = []
     for index, leg in enumerate(legs):
-        if leg.moves_shape:
+        if leg.moves_shape or leg.teams:  # whose room depends on where the others stand
             continue
         try:
             _layout(plant, leg.target, _count(plant, leg, plant.agents))

@@ -121,6 +121,8 @@ class Checkpoint:
                 leg = mission.legs[record.index]
             if leg.target.dim != mission.swarm.dim or leg.label != record.label:
                 raise InputError("the checkpoint is of another scenario. Give all nodes the same.")
+            if any(team.ids.max() >= mission.swarm.agents for team in leg.teams):
+                raise InputError("the checkpoint is of a larger swarm. Give all nodes the same.")
         kept = {key: getattr(record, key) for key in ("duration", "windows", "hold", "heading")}
         kept["heal"] = record.heal
         kept["policy"] = "learned" if record.policy == "learned" else ""

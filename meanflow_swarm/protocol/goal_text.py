@@ -18,9 +18,10 @@ from ..formations.reading import FORMATION_KEYS, read_formation, spelt_out
 from ..formations.shapes import SHAPES
 from ..scenario.leg import HOME, OPTION_KEYS, is_home, read_leg_keys
 from ..scenario.manoeuvre import MOTIONS
+from ..scenario.teams import read_teams
 from ..scenario.words import text_keys
 
-OWN_KEYS = ("id", *OPTION_KEYS)  # the keys of a goal that do not describe its target
+OWN_KEYS = ("id", "teams", *OPTION_KEYS)  # the keys of a goal that do not describe its target
 NOWHERE = Path(os.devnull)  # a folder in which no file can be found
 
 _WORDS = re.compile(r"text:\S.*", re.DOTALL)  # with a space after the colon, it is YAML
@@ -45,11 +46,14 @@ def find_id(goal: str) -> str:
 
 
 def read(goal: str) -> tuple[Draft | None, dict[str, Any]]:
-    """The target, or None for home or a manoeuvre, and the leg's other keys that are given."""
+    """The target, or None for home, teams or a manoeuvre, and the other keys that are given."""
     spec = parse(goal)
     given = Keys(spec, (*OWN_KEYS, "target", *FORMATION_KEYS))
     _require_id(given.get("id", keys.text, ""), find_id(goal))
-    options, target = read_leg_keys(given), target_of(spec)
+    options = read_leg_keys(given)
+    target = target_of(spec)
+    if "teams" in given:
+        options["teams"] = given.need("teams", lambda specs: read_teams(specs, _team_draft))
     with located("target"):
         return None if target is None else _draft(target), options
 
@@ -73,7 +77,7 @@ def parse(goal: str) -> dict[str, Any]:
 
 
 def target_of(spec: dict[str, Any]) -> dict[str, Any] | None:
-    """The keys of a parsed goal's formation, or None for home or a manoeuvre."""
+    """The keys of a parsed goal's formation, or None for home, teams or a manoeuvre."""
     bare = {key: value for key, value in spec.items() if key not in OWN_KEYS}
     if any(key in spec for key in MOTIONS):
         if bare:
@@ -81,6 +85,10 @@ def target_of(spec: dict[str, Any]) -> dict[str, Any] | None:
                 f"'{next(iter(bare))}' cannot stand beside a path, turn or scale, which move the "
                 "present shape. Send two goals."
             )
+        return None
+    if "teams" in spec:
+        if bare:
+            raise InputError(f"'{next(iter(bare))}' cannot stand beside 'teams'. Put it in a team.")
         return None
     if not bare:
         raise InputError("the key 'target' is missing.")
@@ -92,6 +100,11 @@ def target_of(spec: dict[str, Any]) -> dict[str, Any] | None:
     if isinstance(target, str) and _WORDS.fullmatch(target):
         return text_keys(target)
     return Keys(spelt_out(target), None).mapping
+
+
+def _team_draft(spec: Any) -> Draft | None:
+    target = target_of({"target": spec})
+    return None if target is None else _draft(target)
 
 
 def _draft(target: dict[str, Any]) -> Draft:

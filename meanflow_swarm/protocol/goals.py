@@ -24,6 +24,7 @@ from ..robots.drone import read_color
 from ..scenario.leg import HOME, TIMING_KEYS, USUAL_WINDOWS, Leg, read_leg_keys, span
 from ..scenario.scenario import require_precision, require_steerable
 from ..scenario.swarm import Swarm
+from ..scenario.teams import allotted, placed_teams
 from . import goal_text
 from .health import Health
 from .screening import RowScreen
@@ -63,6 +64,9 @@ class _TextGoal(Goal):
         draft, timing = goal_text.read(self.text)
         if move := timing.get("manoeuvre"):
             return Leg(present.target, move.label, **timing).after(present)
+        if written := timing.pop("teams", None):
+            teams = placed_teams(written, swarm.source, lambda each, n: _placed(each, swarm, n))
+            return Leg(teams, printable(teams.label, LABEL_CHARACTERS), **timing)
         if draft is None:
             return Leg(Points(swarm.starts), HOME, home=True, **timing)
         return Leg(_placed(draft, swarm), printable(draft.label, LABEL_CHARACTERS), **timing)
@@ -158,6 +162,7 @@ def leg_of(goal: Goal, swarm: Swarm, present: Leg) -> Leg:
     try:
         with parsing("goal"), np.errstate(all="ignore"):
             leg = swarm.fitted(goal.read(swarm, present))
+            leg = allotted(leg, swarm.names, lambda: swarm.starts)
             _require_reachable(leg, swarm)
             with located("duration"):
                 _require_time(leg, swarm, present)
@@ -177,15 +182,18 @@ def _constant(key: str, values: Array | float) -> float:
     return float(distinct[0])
 
 
-def _placed(draft: Draft, swarm: Swarm) -> Formation:
-    """The target in the swarm's space. With no size it takes the source's, within the arena."""
+def _placed(draft: Draft, swarm: Swarm, agents: int | None = None) -> Formation:
+    """The target in the swarm's space. With no size it takes the source's, within the arena.
+
+    It is for so many `agents`, or else for all.
+    """
     formation = draft.formation
     if formation.dim > swarm.dim and not on_one_floor(formation):
         raise InputError("the target is three-dimensional, but the swarm is planar. Keep z at 0.")
     if not (draft.sized or formation.diagonal):
         raise InputError("the target is a single point, which cannot take a size.")
     if swarm.kind.flies:
-        return swarm.kind.placed_target(draft, swarm.source, swarm.agents).formation
+        return swarm.kind.placed_target(draft, swarm.source, agents or swarm.agents).formation
     source = Draft(swarm.source, swarm.source_label, centred=False)
     target = settle({"source": source, "target": draft}, swarm.dim)[1]
     if draft.sized or swarm.arena is None:

@@ -14,10 +14,11 @@ import numpy as np
 from ..base.arrays import Array, as_slice, norms
 from ..base.errors import InputError
 from ..formations.geometry import Formation
+from ..formations.teams import Teams
 from ..judging import verdict
-from ..judging.arrival import Arrival
 from ..judging.judge import Judge
 from ..judging.metrics import forming, unevenness
+from ..judging.teams import arrival_at
 from ..protocol.problems import Problem, Problems, counted_from
 from ..robots.rules import Separation, Trajectory, Walls
 from ..scenario.leg import Leg
@@ -183,19 +184,25 @@ class Scoring:
             return dict.fromkeys(SHAPE_FIGURES), {}
         recording, judged = self.recording, _judged(leg.arrived)
         target = self._fitted(leg.target, leg.end)
-        arrival = Arrival(self.plant, target, self.plant.size_of(leg.target))
+        arrival = arrival_at(self.plant, target, self.plant.size_of(leg.target))
         scorer = arrival.scorer
         starts, ends = (recording.position[recording.index(t)] for t in (leg.start, leg.end))
         present = np.arange(len(ends))[judged]
         assigned = leg.record.policy not in ("learned", "user")
-        if assigned and self.plant.kind.spares is not False:
+        members = np.isin(
+            recording.ids[present], target.members if isinstance(target, Teams) else []
+        )
+        if members.any():  # those in no team are spare
+            judged = as_slice(present[members])
+        elif assigned and self.plant.kind.spares is not False:
             judged = as_slice(present[forming(scorer.target, ends[judged])])
+        arrival = arrival.among(recording.ids[judged])
         starts, ends = starts[judged], ends[judged]
         states = np.hstack([ends, leg.rates[judged]]).astype(float)
         seconds, energy = max(leg.end - leg.start, leg.record.duration), leg.energy[judged]
         positions, enough = states[:, : self.plant.dim], scorer.fills_cells(len(ends))
         figures = {
-            "on_target": scorer.on_target(positions),
+            "on_target": arrival.on_target(positions),
             "covered": scorer.covered(positions),
             "misplaced": scorer.misplaced(positions) if enough else None,
             "misplaced_by_chance": scorer.misplaced_by_chance(len(ends), deviations=0)

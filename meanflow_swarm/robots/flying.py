@@ -17,6 +17,7 @@ from ..base.errors import InputError
 from ..base.keys import Keys
 from ..formations.geometry import Formation, Points, Rng
 from ..formations.placement import Draft
+from ..formations.teams import Teams
 from ..world.world import World
 from . import airspace
 from .drone import DRONES, ROUNDING, Color, Drone, read_drone
@@ -93,7 +94,12 @@ class Flying(RobotKind):
         return True
 
     def lights(self, target: Formation, color: Color | None, ends: Array) -> Array:
-        """The leg's colour, or else the picture's. Spares are dark."""
+        """The team's colour, or the leg's, or the picture's. Spares and bystanders are dark."""
+        if isinstance(target, Teams) and target.members.max() < len(ends):
+            lights = np.zeros((len(ends), 3), np.uint8)
+            for team in target.teams:
+                lights[team.ids] = self.lights(team.target, team.color or color, ends[team.ids])
+            return lights
         pictured = None if color else target.colors_at(ends)
         if pictured is None or pictured.max() <= DARK_INK:
             pictured = np.tile(color or WHITE, (len(ends), 1))

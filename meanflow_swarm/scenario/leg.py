@@ -16,14 +16,17 @@ from ..base.arrays import Array, norms
 from ..base.errors import InputError, located
 from ..base.keys import Keys
 from ..formations.geometry import Formation
+from ..formations.teams import Team, Teams
 from ..robots.drone import Color, read_color
 from .manoeuvre import MANOEUVRE_KEYS, Manoeuvre
 
 HOME = "source"  # as a target: back to where the swarm began
 TIMING_KEYS = ("duration", "windows", "hold")
-# All of a leg's keys but its target and its model:
-OPTION_KEYS = (*TIMING_KEYS, "color", "at", "policy", "heal", *MANOEUVRE_KEYS)
+# All of a leg's keys but its target, its teams and its model:
+OPTION_KEYS = (*TIMING_KEYS, "color", "at", "policy", "heal", "assignment", *MANOEUVRE_KEYS)
 POLICIES = ("learned", "exact")
+LEAST_ENERGY, IN_ORDER, BY_NAME = ASSIGNMENTS = ("least_energy", "in_order", "by_name")
+read_assignment = keys.choice("assignment", ASSIGNMENTS)
 USUAL_WINDOWS = 16
 
 
@@ -43,6 +46,7 @@ class Leg:
     heading: float = 0.0  # degrees by which a pose goal has turned the shape from how it was given
     policy: str = ""  # "learned" or "exact", if it is stated
     heal: bool = True  # whether losses, gusts, newcomers and a steady push are made good
+    assignment: str = ""  # as stated, until `scenario/teams.py` has made teams of it
     at: float | None = None  # its cue: s from the mission's start, at which the shape is formed
     manoeuvre: Manoeuvre | None = None  # by which the present shape gets to `target`
     follows: bool = False  # whether the present shape follows a leader
@@ -54,6 +58,21 @@ class Leg:
     @property
     def moves_shape(self) -> bool:
         return bool(self.manoeuvre or self.follows)
+
+    @property
+    def teams(self) -> tuple[Team, ...]:
+        """Those that each go to a target of their own. Empty if any agent may take any place."""
+        return self.target.teams if isinstance(self.target, Teams) and not self.moves_shape else ()
+
+    @property
+    def reserves_places(self) -> bool:
+        """Whether it matters which robot takes which place."""
+        return bool(self.teams) or self.assignment in (IN_ORDER, BY_NAME)
+
+    @property
+    def takes_model(self) -> bool:
+        """Whether a trained field could steer it. A field cannot tell one robot from another."""
+        return not (self.moves_shape or self.reserves_places or self.policy == "exact")
 
     @property
     def learned(self) -> bool:
@@ -97,12 +116,13 @@ def read_leg_keys(given: Keys, folder: Path | None = None) -> dict[str, Any]:
         "at": _cue,
         "policy": keys.choice("policy", POLICIES),
         "heal": keys.flag,
+        "assignment": read_assignment,
     }
     fields = read_timing(given) | {
         k: given.need(k, read) for k, read in readers.items() if k in given
     }
     if manoeuvre := Manoeuvre.read(given, folder):
-        for key in ("target", "model", "policy"):
+        for key in ("target", "teams", "assignment", "model", "policy"):
             if key in given:
                 raise InputError(
                     f"{key}: a leg with a path, turn or scale moves the present shape, and takes "

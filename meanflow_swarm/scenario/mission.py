@@ -18,6 +18,7 @@ from .modelfile import ModelInfo
 from .scenario import Scenario, find, naming_leg, require_ground_robots
 from .settings import Settings
 from .swarm import Swarm
+from .teams import allotted
 from .words import DEMO, ENDS, WORDS, changes_in, open_scenario
 
 
@@ -83,7 +84,11 @@ class Mission:
         return Method.FITTED if leg.learned else Method.EXACT
 
     def require_rowless(self, leg: Leg) -> None:
-        """Refuse a leg that needs rows, if only a sample of the agents is heard."""
+        """Refuse a leg that needs rows, where fields were to be sent in their place."""
+        if leg.teams and self.settings.broadcast == "field":
+            raise InputError(
+                "broadcast: one field cannot send robots to targets of their own. Broadcast rows."
+            )
         if self.settings.nodes.state_sample and self.method(leg) not in FIELD_METHODS:
             raise InputError(
                 "state_sample: this leg has no field, and its rows need every agent's state. Use "
@@ -100,6 +105,8 @@ class Mission:
         settings = self.settings
         if leg.moves_shape or settings.own_policy:
             return dataclasses.replace(leg, policy="")
+        if leg.teams and all(team.ordered for team in leg.teams):
+            return dataclasses.replace(leg, policy="")  # the field to one point is the exact law
         by_field = "learned" if settings.broadcast == "field" else ""
         asked = leg.policy or by_field if settings.policy == "auto" else settings.policy
         return dataclasses.replace(leg, policy=asked)
@@ -112,8 +119,13 @@ class Mission:
 
     def _resolved(self, index: int) -> Leg:
         settings, leg = self.settings, self.scenario.legs[index]
-        leg = self._with_policy(leg)
-        by_model = not (leg.moves_shape or leg.policy == "exact" or settings.own_policy)
+        leg = self._with_policy(allotted(leg, self.swarm.names, lambda: self.swarm.starts))
+        if leg.teams and (leg.model or (settings.model and not index)):
+            raise InputError(
+                "model: a trained field cannot tell one robot from another. Leave it out; with "
+                "'policy: learned' each team gets a field that is fitted on the spot."
+            )
+        by_model = leg.takes_model and not settings.own_policy
         path = self._model_path(index) if by_model else None
         leg = dataclasses.replace(
             leg, model=path, windows=settings.overrides.windows or leg.windows
@@ -131,7 +143,9 @@ class Mission:
             return dataclasses.replace(leg, duration=model.duration)
         if leg.learned:
             require_fittable(self.swarm)
-        return dataclasses.replace(leg, target=Points(self.swarm.starts)) if leg.home else leg
+        if leg.home and not leg.teams:
+            return dataclasses.replace(leg, target=Points(self.swarm.starts))
+        return leg
 
     def _model_path(self, index: int) -> Path | None:
         """From the `model` setting and the legs trained with it, the leg itself, or the package."""

@@ -27,10 +27,11 @@ from ..world.current import Current
 from ..world.world import World
 from . import presets, trimming
 from .leg import TIMING_KEYS, USUAL_WINDOWS, naming_leg, span, with_manoeuvres_done
-from .written import placed, written_legs
+from .written import placed, team_drafts, written_legs
 
 KEYS = (
-    *("source", "target", "legs", *TIMING_KEYS, "heal", "dynamics", "dimensions"),
+    *("source", "target", "legs", "teams", "assignment", *TIMING_KEYS, "heal"),
+    *("dynamics", "dimensions"),
     *("agents", "robot", "body", "arena", "obstacles", "fence", "color", "max_input", "spares"),
     "current",
 )
@@ -57,7 +58,7 @@ class Scenario:
         source = given.need("source", lambda spec: read_formation(spec, Path(folder)))
         written = written_legs(given, Path(folder))
         drafts = [draft for draft, _ in written if draft]
-        self.dim = self._dimensions(given, dynamics, [source, *drafts])
+        self.dim = self._dimensions(given, dynamics, [source, *drafts, *team_drafts(written)])
         self.agents = self.agents or kind.headcount(source, drafts)
         self._source_label = source.label
         self.source, self.legs = placed(kind, self.agents, source, written, self.dim)
@@ -342,7 +343,6 @@ def _replaced(written: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any
     changes = {key: value for key, value in changes.items() if value is not None}
     if changes.get("robot") == "real":
         require_ground_robots(written.get("robot"))
-    rivals = {"target": "legs", "legs": "target"}
-    return {
-        key: value for key, value in written.items() if rivals.get(key) not in changes
-    } | changes
+    rivals = {"target", "teams", "legs"}
+    replaced = rivals if rivals & changes.keys() else set()
+    return {key: value for key, value in written.items() if key not in replaced} | changes

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -86,6 +87,12 @@ class Swarm:
         self.plant = Plant(
             self.dynamics, self.kind, self.agents, self.source, settings.seed, self.current
         )
+
+    @property
+    def names(self) -> Sequence[str]:
+        """The agents' names by id, if the roster or the source gives one to each."""
+        names = self.roster.names if self.roster else self.source.names
+        return names[: self.agents] if len(names) >= self.agents else ()
 
     @property
     def cadence(self) -> Cadence:

@@ -15,6 +15,7 @@ from ..base.errors import InputError, located
 from ..base.naming import place
 from ..formations.geometry import Formation, Lines, Pixels, Points, Surface, resampled
 from ..formations.maps import is_map
+from ..formations.teams import Teams
 from ..robots.kind import LISTED, RobotKind
 from ..world.obstacles import footprint
 from ..world.world import World
@@ -62,6 +63,8 @@ def fitted_leg(
     """
     if world is None or leg.moves_shape or (leg.home and isinstance(leg.target, Points)):
         return leg
+    if isinstance(leg.target, Teams):
+        return _fitted_teams(world, leg, leg.target, margin, source)
     with located(f"target: {leg.label}"):
         if _is_list(leg.target, agents):
             require_clear(world, leg.target.vertices, margin, "goal")
@@ -69,6 +72,21 @@ def fitted_leg(
     target, closed_off = _reachable(world, target, margin, source) if source else (target, 0.0)
     kept = (1 - leg.cut) * (1 - cut) * (1 - closed_off)
     return dataclasses.replace(leg, target=target, cut=1 - kept)
+
+
+def _fitted_teams(
+    world: World, leg: Leg, teams: Teams, margin: float, source: Formation | None
+) -> Leg:
+    parts = [
+        fitted_leg(world, Leg(team.target, team.target.label), margin, team.size, source)
+        if not team.home
+        else Leg(team.target, team.target.label)
+        for team in teams.teams
+    ]
+    if not (cut := np.average([part.cut for part in parts], weights=[t.size for t in teams.teams])):
+        return leg
+    target = teams.with_targets([part.target for part in parts])
+    return dataclasses.replace(leg, target=target, cut=1 - (1 - leg.cut) * (1 - float(cut)))
 
 
 def fitted_source(

@@ -15,9 +15,19 @@ from ..formations.placement import Draft, settle
 from ..formations.reading import read_formation
 from ..robots.drone import read_color
 from ..robots.kind import RobotKind
-from .leg import HOME, OPTION_KEYS, Leg, is_home, naming_leg, read_leg_keys, read_timing
+from .leg import (
+    HOME,
+    OPTION_KEYS,
+    Leg,
+    is_home,
+    naming_leg,
+    read_assignment,
+    read_leg_keys,
+    read_timing,
+)
+from .teams import placed_teams, read_teams
 
-LEG_KEYS = ("target", "model", *OPTION_KEYS)
+LEG_KEYS = ("target", "teams", "model", *OPTION_KEYS)
 
 Written = tuple[Draft | None, dict[str, Any]]  # a leg's target, if it has one, and its other keys
 
@@ -25,10 +35,12 @@ Written = tuple[Draft | None, dict[str, Any]]  # a leg's target, if it has one, 
 def written_legs(given: Keys, folder: Path) -> list[Written]:
     shared = read_timing(given) | {"color": given.get("color", read_color, None)}
     shared["heal"] = given.get("heal", keys.flag, True)
+    shared["assignment"] = given.get("assignment", read_assignment, "")
     if "legs" not in given:
         return [_written_leg(given, shared, folder)]
-    if "target" in given:
-        raise InputError("give 'target' or 'legs', not both. Make the target the first leg.")
+    for key in ("target", "teams"):
+        if key in given:
+            raise InputError(f"give '{key}' or 'legs', not both. Make the {key} the first leg.")
     specs = given.mapping["legs"]
     if not isinstance(specs, (list, tuple)) or not specs:
         raise InputError("legs: expected a list such as [{target: ring}, {target: source}].")
@@ -49,21 +61,45 @@ def _written_leg(given: Keys, shared: dict[str, Any], folder: Path) -> Written:
         raise InputError("model: the exact policy takes none. Remove one of the two keys.")
     if "manoeuvre" in options:
         return None, options
-    return given.need(
-        "target", lambda s: None if is_home(s) else read_formation(s, folder)
-    ), options
+
+    def read_target(spec: Any) -> Draft | None:
+        return None if is_home(spec) else read_formation(spec, folder)
+
+    if "teams" not in given:
+        return given.need("target", read_target), options
+    if "target" in given:
+        raise InputError("give 'target' or 'teams', not both. Each team has a target of its own.")
+    return None, options | {"teams": given.need("teams", lambda s: read_teams(s, read_target))}
+
+
+def team_drafts(written: list[Written]) -> list[Draft]:
+    teams = (team for _, options in written for team in options.get("teams", ()))
+    return [team.draft for team in teams if team.draft]
 
 
 def placed(
     kind: RobotKind, agents: int | None, source: Draft, written: list[Written], dim: int
 ) -> tuple[Formation, list[Leg]]:
     """The source and the legs in `dim` dimensions. A target with no size takes the source's."""
-    source, legs = kind.placed_source(source, agents), []
-    for index, (draft, options) in enumerate(written):
+    source = kind.placed_source(source, agents)
+    legs = []
+
+    def place(draft: Draft | None, agents: int | None) -> Formation:
+        """The first target also gives its size to a source that has none."""
+        nonlocal source
         draft = draft and kind.placed_target(draft, source.formation, agents)
-        with naming_leg(index, len(written)):
-            start, target = settle({"source": source, "target": draft or source}, dim)
+        start, target = settle({"source": source, "target": draft or source}, dim)
         source = dataclasses.replace(source, formation=start, sized=True)
+        return target
+
+    for index, (draft, options) in enumerate(written):
+        options = dict(options)
+        teams = options.pop("teams", None)
+        with naming_leg(index, len(written)):
+            target = place(draft, agents)
+            if teams:
+                target = placed_teams(teams, source.formation, place)
+                draft = Draft(target, target.label)
         # A manoeuvre's target follows from the leg before, once that is known.
         move = options.get("manoeuvre")
         label = draft.label if draft else move.label if move else HOME

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from ...judging.arrival import Arrival
 from ...protocol.problems import Problems
 from ..belief import Snapshot
 from .finishing import Finishing
@@ -33,11 +34,15 @@ class ArrivalRule(ABC):
     def unfilled(self, state: Snapshot) -> Problems:
         """What the whole swarm leaves empty of the target."""
         positions = state.z[state.alive, : self.plant.dim]
-        return self.guidance.criteria.unfilled(positions, self.guidance.assigns)
+        return self._criteria(state).unfilled(positions, self.guidance.assigns)
 
     @abstractmethod
     def has_formed(self, state: Snapshot) -> bool:
         """Whether most agents stand in the shape, so that it can be moved."""
+
+    def _criteria(self, state: Snapshot) -> Arrival:
+        """For the positions of the agents that are alive."""
+        return self.guidance.criteria.among(np.flatnonzero(state.alive) + state.first)
 
 
 class AtOwnPlaces(ArrivalRule):
@@ -56,7 +61,7 @@ class OnTarget(ArrivalRule):
     """Agents may stand anywhere on the target, as a field or a user's function leaves them."""
 
     def shortfall(self, state: Snapshot, stuck: bool) -> Problems:
-        return self.guidance.criteria.off_target(state.z[state.alive, : self.plant.dim])
+        return self._criteria(state).off_target(state.z[state.alive, : self.plant.dim])
 
     def has_formed(self, state: Snapshot) -> bool:
         positions = state.z[state.alive, : self.plant.dim]

@@ -11,6 +11,7 @@ from ...robots.flying import Flying
 from ...robots.wheeled import Wheeled
 from ...scenario.leg import Leg
 from ...scenario.mission import Method, Mission
+from ...scenario.plant import Plant
 from ..belief import Snapshot
 from ..jobs import AT_ONCE, Executor
 from .arrival import AtOwnPlaces, OnTarget
@@ -29,6 +30,7 @@ from .pursuit import DrivenPursuit, LinearPursuit
 from .rerouting import ReroutingFinishing
 from .routed import AtEndOfRoute, RouteFinishing, RouteGuidance, robot_window
 from .shape import InMovedShape, Shape, present_shape
+from .teams import OwnPlaceGuidance, TeamGuidance
 from .user import UserFunction, UserGuidance
 
 
@@ -63,10 +65,12 @@ class Policies:
                 return self._moving(leg, state, present_shape(self.plant, state, last, before))
             case Method.OWN, _:
                 return self._own(leg, state)
+            case _ if leg.teams:
+                return self._teams(leg, state)
             case Method.MODEL, _:
                 return self._trained(leg, state)
             case Method.FITTED, _:
-                return self._learned(fitted_guidance(self.mission, leg, state), state)
+                return self._learned(fitted_guidance(self.mission, self.plant, leg, state), state)
             case _:
                 return self._among_walls(leg, state) if state.world else self._exact(leg, state)
 
@@ -74,9 +78,10 @@ class Policies:
         """Whether the leg may be planned anew in mid-course, to heal its shape.
 
         A moving shape keeps each agent's place, a user's function is theirs, a flight is verified
-        from rest to rest, and a controller that shares the swarm does not know its shape.
+        from rest to rest, and a controller that shares the swarm does not know its shape. Teams
+        have several shapes, and each team's exact policy makes its own losses good.
         """
-        is_ours = self.mission.method(leg) not in (Method.MOVING, Method.OWN)
+        is_ours = self.mission.method(leg) not in (Method.MOVING, Method.OWN) and not leg.teams
         return is_ours and not (self.shared or isinstance(self.plant.kind, Flying))
 
     def _trained(self, leg: Leg, state: Snapshot) -> Policy:
@@ -112,6 +117,23 @@ class Policies:
         paths = PathGuidance(self.swarm, leg, state, self._executor)
         finishing = PathFinishing(paths)
         return Policy(paths, finishing, AtEndOfRoute(finishing, paths.navigator))
+
+    def _teams(self, leg: Leg, state: Snapshot) -> Policy:
+        if state.world:
+            raise InputError("teams and assignments are not planned among walls. Remove them.")
+
+        def guide(plant: Plant, own: Leg, members: Snapshot, ordered: bool) -> Guidance:
+            if ordered:
+                return OwnPlaceGuidance(plant, own, members, self.swarm.period)
+            if own.learned:
+                return fitted_guidance(self.mission, plant, own, members)
+            return ExactGuidance(plant, own, members, self.swarm.period)
+
+        guidance = TeamGuidance(self.plant, leg, state, guide)
+        finishing = self._straight(guidance)
+        if guidance.assigns:
+            return Policy(guidance, finishing, AtAssignedPlaces(finishing))
+        return Policy(guidance, finishing, LeftByField(finishing, can_finish=True))
 
     def _own(self, leg: Leg, state: Snapshot) -> Policy:
         assert self.function

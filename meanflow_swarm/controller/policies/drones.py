@@ -50,7 +50,7 @@ class FlightGuidance(Guidance):
         if away.any():
             stations = np.where(state.alive[:, None], positions, np.nan)
         self._flying = ~np.isnan(stations[:, 0])
-        self.flight = plan_leg(plant, leg, stations[self._flying], middle)
+        self.flight = plan_leg(plant, leg, stations, middle)
         self.goals[self._flying] = self.flight.ends
         self._boundaries = _boundaries(self.flight, leg.windows)
         self.duration, self.windows = self.flight.duration, len(self._boundaries) - 1

@@ -12,6 +12,7 @@ from ...learning.model import Model
 from ...planning.slots import slots_for
 from ...scenario.leg import Leg, span
 from ...scenario.mission import Mission, require_fittable
+from ...scenario.plant import Plant
 from ..belief import Snapshot
 from .guidance import SHORTEST_LEG
 from .learned import LearnedGuidance
@@ -19,10 +20,9 @@ from .learned import LearnedGuidance
 TO_SPARE = 1.03  # on the duration that a first fit needs, since the second pairs a few otherwise
 
 
-def fitted_guidance(mission: Mission, leg: Leg, state: Snapshot) -> LearnedGuidance:
+def fitted_guidance(mission: Mission, plant: Plant, leg: Leg, state: Snapshot) -> LearnedGuidance:
     """With no duration, robots that have limits take about as long as those need."""
     require_fittable(mission.swarm)
-    plant = mission.swarm.plant
     z = state.z[state.alive]
     if len(state.z) < plant.agents:
         z = stand_ins(z, plant.dim, plant.rng("stand-ins"))

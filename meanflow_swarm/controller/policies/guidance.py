@@ -9,6 +9,7 @@ import numpy as np
 
 from ...base.arrays import Array
 from ...judging.arrival import Arrival
+from ...judging.teams import arrival_at
 from ...protocol.checkpoint import Track
 from ...robots.timing import saturated
 from ...scenario.leg import Leg
@@ -51,8 +52,8 @@ class Guidance(ABC):
     @property
     def criteria(self) -> Arrival:
         """The tolerance and the scorer of the leg's target, which may change as the leg runs."""
-        if not self._criteria or self._criteria.scorer.target is not self.leg.target:
-            self._criteria = Arrival(self.plant, self.leg.target)
+        if not self._criteria or self._criteria.target is not self.leg.target:
+            self._criteria = arrival_at(self.plant, self.leg.target)
         return self._criteria
 
     @property

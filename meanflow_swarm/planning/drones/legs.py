@@ -23,6 +23,7 @@ from ...robots.curves import closest_approach, conflicts
 from ...robots.drone import ROUNDING, SLOT_SPACING, Drone
 from ...robots.flying import Flying
 from ..matching.solver import match
+from . import sorting
 from .delays import staggered
 from .flight import Flight, Profile, Stage, in_ticks
 from .layers import LIFT, climb, lifts_off
@@ -40,18 +41,22 @@ class LegPlanner:
     def drone(self) -> Drone:
         return self.kind.body
 
-    def flight(self, starts: Array, slots: Array) -> Flight:
-        """The quickest verified flight to as many `slots`. Raises InputError with a pair."""
+    def flight(self, starts: Array, slots: Array, teams: Array | None = None) -> Flight:
+        """The quickest verified flight to as many `slots`. Raises InputError with a pair.
+
+        With `teams`, drone k may only take a slot j for which teams[j] == teams[k].
+        """
         radii, still = self.drone.planned_radii, ROUNDING * self.drone.separation
         distances, nearest = cKDTree(starts).query(slots, p=np.inf, distance_upper_bound=2 * still)
-        if distances.max() <= still:
+        if distances.max() <= still and (teams is None or (teams[nearest] == teams).all()):
             return Flight((self._stage("wait", starts, slots[nearest.argsort()]),), self.profile)
         up, down = climb(self.kind, starts), climb(self.kind, slots)[::-1]
-        index = match(up[-1] / radii, down[0] / radii, tolerance=0).index
+        index = _paired(up[-1] / radii, down[0] / radii, teams)
+        crossing = self._crossing if teams is None else self._sorting
         down = [places[index] for places in down]
         stages = (
             *(self._rising(*step) for step in itertools.pairwise(up)),
-            *self._crossing(up[-1], down[0]),
+            *crossing(up[-1], down[0]),
             *(self._sinking(*step) for step in itertools.pairwise(down)),
         )
         moving = [stage for stage in stages if np.abs(stage.ends - stage.starts).max() > still]
@@ -95,6 +100,30 @@ class LegPlanner:
             f"the points {self.drone.slot_gap:.3g} m apart, or enlarge the fence."
         )
 
+    def _sorting(self, starts: Array, goals: Array) -> tuple[Stage, ...]:
+        """A crossing in which the pairs need not be those of least distance. See `sorting.py`."""
+        radii = self.drone.planned_radii
+        direct = self._stage("cross", starts, goals)
+        if not len(pairs := self._conflicts(direct)):
+            return (direct,)
+        delayed = staggered(direct, self.profile, radii, pairs)
+        if delayed and not len(self._conflicts(delayed)):
+            return (delayed,)
+        lattice = sorting.lattice_over(self.kind, goals)
+        before, after = (
+            lattice[_paired(ends / radii, lattice / radii)] for ends in (starts, goals)
+        )
+        pairs = self._conflicts(self._stage("cross", before, after))
+        rises = sorting.rises(self.kind, lattice, pairs)
+        changing = (
+            self._stage("rise", before, before + rises),
+            self._stage("change places", before + rises, after + rises),
+            self._stage("sink", after + rises, after),
+        )
+        if any(len(self._conflicts(stage)) for stage in changing):
+            raise InputError(f"the drones cannot change places on any level: {needed(self.drone)}.")
+        return (*self._crossing(starts, before), *changing, *self._crossing(after, goals))
+
     def _repairs(self, direct: Stage, pairs: Array) -> Iterator[tuple[Array, Stage, Array]]:
         """Other crossings to try, with where each begins and ends."""
         starts, goals = direct.starts, direct.ends
@@ -127,3 +156,15 @@ class LegPlanner:
 
     def _stage(self, name: str, starts: Array, ends: Array) -> Stage:
         return Stage.together(name, starts, ends, self.profile.shortest(self.drone, ends - starts))
+
+
+def _paired(starts: Array, goals: Array, teams: Array | None = None) -> Array:
+    """Each start's goal, on least squared distance within its team."""
+    if teams is None:
+        return np.asarray(match(starts, goals, tolerance=0).index)
+    index = np.arange(len(starts))
+    numbers, sizes = np.unique(teams, return_counts=True)
+    for number in numbers[sizes > 1]:
+        own = np.flatnonzero(teams == number)
+        index[own] = own[_paired(starts[own], goals[own])]
+    return index

@@ -46,6 +46,7 @@ def plan_mission(mission: Mission) -> list[Flight]:
 def plan_leg(plant: Plant, leg: Leg, starts: Array, middle: Array | None = None) -> Flight:
     """The verified flight of drones that rest at `starts`. Raises InputError if there is none.
 
+    A drone whose start is NaN takes no part.
     A manoeuvre needs the `middle` of their shape, where it first set off.
     """
     pivot = tuple(middle.tolist()) if leg.manoeuvre and middle is not None else ()
@@ -54,7 +55,10 @@ def plan_leg(plant: Plant, leg: Leg, starts: Array, middle: Array | None = None)
 
 @functools.lru_cache(KEPT_FLIGHTS)
 def _plan_leg(plant: Plant, leg: Leg, packed_starts: bytes, middle: tuple[float, ...]) -> Flight:
-    kind, starts = plant.kind, np.frombuffer(packed_starts).reshape(-1, 3)
+    kind = plant.kind
+    stations = np.frombuffer(packed_starts).reshape(-1, 3)
+    flying = ~np.isnan(stations[:, 0])
+    starts = stations[flying]
     assert isinstance(kind, Flying)
     profile = Profile.of(plant.dynamics)
     if move := leg.manoeuvre:
@@ -62,7 +66,12 @@ def _plan_leg(plant: Plant, leg: Leg, packed_starts: bytes, middle: tuple[float,
             pivot = np.array(middle)
             return swept_flight(kind, profile, move, starts, pivot, leg.begun, leg.duration)
     with located(f"target: {leg.label}"):
-        flight = LegPlanner(kind, profile).flight(starts, _slots(plant, kind, leg, starts))
+        planner = LegPlanner(kind, profile)
+        if leg.teams:
+            slots, teams = _team_slots(plant, kind, leg, stations)
+            flight = planner.flight(starts, slots, teams)
+        else:
+            flight = planner.flight(starts, _slots(plant, kind, leg, starts))
     return flight.lasting(leg.duration) if leg.duration else flight
 
 
@@ -79,6 +88,31 @@ def _slots(plant: Plant, kind: Flying, leg: Leg, starts: Array) -> Array:
     if spares := len(starts) - len(slots):
         slots = np.vstack([slots, _parking(drone, kind.fence, slots, spares)])
     return slots
+
+
+def _team_slots(plant: Plant, kind: Flying, leg: Leg, stations: Array) -> tuple[Array, Array]:
+    """A slot for each drone that flies, and a number that it shares with those who may swap."""
+    drone = kind.body
+    slots = stations.copy()  # those in no team return to their places
+    teams = np.arange(len(stations))
+    for team in leg.teams:
+        places = airspace.slots(drone, team.target, len(team.ids), plant.rng("slots"))
+        if len(places) < len(team.ids):
+            raise InputError(
+                f"a team of {len(team.ids):,} drones has only {len(places):,} points. "
+                "Give it a point for each."
+            )
+        slots[team.ids] = places
+        if not team.ordered:
+            teams[team.ids] = team.ids[0]
+    flying = ~np.isnan(stations[:, 0])
+    slots = slots[flying]
+    # Pads were checked with the source, and may lie closer than drones in the air may be.
+    off_pads = slots[~kind.pads.standing(slots[None])] if kind.pads else slots
+    if len(off_pads):
+        airspace.require_inside(kind.fence, off_pads, drone)
+        airspace.require_apart(drone, off_pads)
+    return slots, teams[flying]
 
 
 def _same(one: Formation, other: Formation) -> bool:
