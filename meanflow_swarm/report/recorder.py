@@ -113,7 +113,7 @@ class Recorder:
         self._now = self._begun = self._inferred_end = -math.inf
         self._worlds: list[tuple[float, World]] = []
         self._worker = worker
-        self._score = partial(Scoring, swarm.plant, swarm.settings, real=swarm.robot == "real")
+        self._score = partial(Scoring, swarm.plant, swarm.settings, real=swarm.real_robots)
         self._left_out = _LeftOut(self._score, worker)
         self._rows, self.sightings = RowLog(mission), Sightings(n)
         self.absences = Absences(n, swarm.silence)

@@ -44,7 +44,7 @@ class Result:
     def __init__(self, mission: Mission, recording: Recording, health: dict[str, Any]) -> None:
         self.mission, self.recording = mission, recording
         swarm = mission.swarm
-        self._scoring = Scoring(swarm.plant, swarm.settings, recording, real=swarm.robot == "real")
+        self._scoring = Scoring(swarm.plant, swarm.settings, recording, real=swarm.real_robots)
         self.time, self.ids, self.position = recording.time, recording.ids, recording.position
         separation = swarm.kind.separation
         self.report: dict[str, Any] = {

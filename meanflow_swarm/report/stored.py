@@ -60,8 +60,8 @@ class StoredMission(Mission):
         written = dict(facts["scenario"])
         robot, origin = written["robot"], Draft(source, str(written["source"]["label"]))
         # Real robots would need their roster file. A rehearsal has the same body and margins.
-        real = robot == "real"
-        written |= {"robot": "unicycle" if real else robot, "agents": facts["agents"]}
+        real = robot == "real" or bool(self.settings.roster)
+        written |= {"robot": "unicycle" if robot == "real" else robot, "agents": facts["agents"]}
         written |= {"source": origin, "target": None, "current": current}
         self.scenario = Scenario(
             **written, legs=[{"target": Draft(leg.target, leg.label)} for leg in legs]
@@ -70,6 +70,7 @@ class StoredMission(Mission):
         without_roster = dataclasses.replace(self.settings, roster="", rehearse=rehearse)
         self.swarm = Swarm(without_roster, self.scenario, facts.get("real_time_factor", 0.0))
         self.swarm.robot = self.scenario.robot = robot
+        self.swarm.real_robots = real
         self.scenario.agents = facts["scenario"]["agents"]
 
 

@@ -12,6 +12,7 @@ from typing import Any
 from ..base import files
 from ..base.errors import InputError
 from ..formations.geometry import Points
+from ..robots.kinds import GROUND_KINDS
 from . import modelfile
 from .leg import Leg, with_manoeuvres_done
 from .modelfile import ModelInfo
@@ -211,7 +212,8 @@ def _open_scenario(settings: Settings, scenario: Scenario | None = None) -> Scen
     changes = settings.overrides.given() | changes_in(dataclasses.asdict(settings))
     if settings.roster:
         require_ground_robots(settings.robot)
-        changes["robot"] = "real"
+        if settings.robot.strip().lower() not in GROUND_KINDS:
+            changes["robot"] = "real"
     if scenario:
         scenario = scenario.changed(**changes)
     elif settings.model and not (settings.scenario or any(end in changes for end in ENDS)):

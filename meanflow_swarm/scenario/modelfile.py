@@ -30,7 +30,7 @@ from ..formations import storage
 from ..formations.geometry import Formation, Points
 from ..formations.placement import Draft
 from ..world.world import World
-from .scenario import Scenario
+from .scenario import Scenario, robot_kept
 
 FORMAT_VERSION = 2
 FORMAT_1 = {"format_version": 1}  # a field that came without arrays is saved as it came
@@ -113,7 +113,7 @@ class ModelInfo:
                     formation = storage.unpack(_extra(self.extras, f"{end}.npz"))
                     settings[end] = Draft(formation, str(settings[end]["label"]))
                 settings["obstacles"] = self.world()
-            return Scenario(**(settings | changes))
+            return Scenario(**(settings | robot_kept(settings, changes)))
 
     def world(self) -> World | None:
         """The walls that the model was trained among. An InputError does not name the file."""

@@ -339,10 +339,18 @@ def require_ground_robots(robot: object) -> None:
         )
 
 
+def robot_kept(written: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """The changes. A roster's `robot: real` means unicycles, so it does not replace `omni`."""
+    if changes.get("robot") == "real" and str(written.get("robot")).strip().lower() == "omni":
+        return changes | {"robot": "omni"}
+    return changes
+
+
 def _replaced(written: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     changes = {key: value for key, value in changes.items() if value is not None}
     if changes.get("robot") == "real":
         require_ground_robots(written.get("robot"))
     rivals = {"target", "teams", "legs"}
     replaced = rivals if rivals & changes.keys() else set()
-    return {key: value for key, value in written.items() if key not in replaced} | changes
+    kept = {key: value for key, value in written.items() if key not in replaced}
+    return kept | robot_kept(written, changes)

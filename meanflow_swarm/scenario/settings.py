@@ -40,7 +40,9 @@ class Settings:
     dynamics: str = _option("", "A preset such as drag; else the scenario's.", *EVERYWHERE)
     agents: int = _option(0, "Agents in the whole swarm; 0 is the scenario's.", *NODES, *SIMULATED)
     windows: int = _option(0, "Broadcasts in each leg; 0 is the scenario's.", *EVERYWHERE)
-    robot: str = _option("", "linear, unicycle or drone; else the scenario's.", *NODES, *SIMULATED)
+    robot: str = _option(
+        "", "linear, unicycle, omni or drone; else the scenario's.", *NODES, *SIMULATED
+    )
     body: str = _option("", "A preset such as turtlebot3 or crazyflie.", *EVERYWHERE)
     policy: str = _option(
         "auto",
@@ -71,11 +73,11 @@ class Settings:
     blackout: float = _fault("Cut the link this many seconds after the start.", CONTROLLER, AGENT)
     noise: float = _fault("Process noise: a random walk of this many m/√s.", AGENT)
     fail: float = _fault("Share of the agents that fail at half time.", AGENT)
-    odometry_noise: float = _fault("Standard deviation of a unicycle's position, m.", *NODES)
+    odometry_noise: float = _fault("Standard deviation of a ground robot's position, m.", *NODES)
     slip: float = _fault("Largest share of a wheel's motion that it loses.", AGENT)
 
     rehearse: bool = _option(
-        False, "Simulate unicycles as late and slow as real ones.", *NODES, *SIMULATED
+        False, "Simulate ground robots as late and slow as real ones.", *NODES, *SIMULATED
     )
     latency: float = _option(
         0.0, "Seconds until a robot obeys; 0 measures it, or rehearses 0.2.", *EVERYWHERE

@@ -52,7 +52,9 @@ class Swarm:
         self.settings, self.real_time_factor = settings, real_time_factor
         self.roster: Roster | None = read_fleet(Path(settings.roster)) if settings.roster else None
         self.dynamics, self.dim = scenario.dynamics, scenario.dim
-        self.robot, self.arena = scenario.robot, scenario.arena
+        self.robot = scenario.robot
+        self.real_robots = bool(self.roster)  # a stored run keeps this, but not its roster
+        self.arena = scenario.arena
         self.source, self.source_label = scenario.source, scenario.label("source")
         self.world = scenario.world and scenario.world.prepared()  # replaced when a map changes
         self.current = scenario.current

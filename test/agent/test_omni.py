@@ -13,6 +13,8 @@ from meanflow_swarm.agent.steering import Steering
 from meanflow_swarm.robots.body import USUAL_BODY
 from meanflow_swarm.robots.margins import Margins
 from meanflow_swarm.robots.omni import OmniBody
+from meanflow_swarm.scenario.mission import Mission
+from meanflow_swarm.scenario.options import read_settings
 
 OMNI = OmniBody(**vars(USUAL_BODY))
 STARTS = np.array([[0, 0], [0, 0.3], [0.3, 0.15]])
@@ -34,6 +36,24 @@ def test_omni_robots_arrive_without_turning(flags):
     assert misses.max() < 0.05
     assert min(pdist(frame).min() for frame in result.position) >= 0.135
     assert np.ptp(np.unwrap(result.recording.heading, axis=0), axis=0).max() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("written", "flag", "holonomic"),
+    [
+        ("omni", "", True),
+        ("linear", "omni", True),
+        ("omni", "unicycle", False),
+        ("linear", "", False),
+    ],
+)
+def test_the_scenario_or_the_flag_says_that_a_roster_is_omni(written, flag, holonomic, tmp_path):
+    roster = tmp_path / "roster.yaml"
+    roster.write_text("robots: {a: {initial_position: [0, 0]}, b: {initial_position: [0, 1]}}")
+    scenario = Scenario(source=[[0, 0], [0, 1]], target=[[1, 0], [1, 1]], robot=written)
+    swarm = Mission(read_settings({"roster": str(roster), "robot": flag}), scenario=scenario).swarm
+    assert swarm.real_robots
+    assert swarm.body.holonomic == holonomic
 
 
 @pytest.mark.parametrize("body", [USUAL_BODY, OMNI], ids=["unicycle", "omni"])

@@ -20,7 +20,7 @@ STEP = 0.05
 class Floor:
     """TurtleBot-size robots in IR-SIM, behind the topics that real ones have."""
 
-    def __init__(self, client, folder, poses, stamped=False, mocap=False):
+    def __init__(self, client, folder, poses, stamped=False, mocap=False, omni=False):
         from geometry_msgs.msg import PoseStamped, Twist, TwistStamped
         from nav_msgs.msg import Odometry
 
@@ -34,6 +34,10 @@ class Floor:
             "acce": [1.0, 6.0],
             "goal": [9, 9, 0],
         }
+        if omni:
+            robot["kinematics"] = {"name": "omni_angular"}
+            for limit in ("vel_max", "vel_min", "acce"):
+                robot[limit].insert(0, robot[limit][0])
         world = {
             "world": {
                 "width": 20,
@@ -54,7 +58,10 @@ class Floor:
         }
         self.roster = folder / "roster.yaml"
         self.roster.write_text(yaml.safe_dump({"robots": robots}, sort_keys=False))
-        self.commands, self.collided, self.reporting = np.full((len(poses), 2), np.nan), False, True
+        self.omni = omni
+        self.commands = np.full((len(poses), 3 if omni else 2), np.nan)
+        self.collided = False
+        self.reporting = True
         self.kind, topic = (PoseStamped, "pose") if mocap else (Odometry, "odom")
         self.publishers = [
             self.node.create_publisher(self.kind, f"/{n}/{topic}", 1) for n in robots
@@ -73,7 +80,8 @@ class Floor:
 
     def obey(self, k, message):
         twist = getattr(message, "twist", message)
-        self.commands[k] = twist.linear.x, twist.angular.z
+        sideways = [twist.linear.y] if self.omni else []
+        self.commands[k] = twist.linear.x, *sideways, twist.angular.z
 
     def step(self):
         due = int((time.monotonic() - self.began) / STEP)
@@ -117,6 +125,18 @@ def test_twelve_turtlebots_on_two_nodes_reach_their_ring_without_a_collision(
     assert not floor.collided
     assert_allclose(np.hypot(x, y), 1.235, atol=0.08)
     assert_allclose(np.diff(np.sort(np.arctan2(y, x))), math.pi / 6, atol=0.15)
+
+
+def test_omni_robots_on_a_roster_drive_sideways(client, spawn, tmp_path):
+    floor = Floor(client, tmp_path, [[0, 0, 0.0], [0.6, 0, 2.0]], omni=True)
+    health = client.health()
+    goals = [[0, 0.5], [0.6, 0.5]]
+    path = scenario_file(tmp_path, duration=4, robot="omni", body="turtlebot3", target=goals)
+    shared = {"scenario": path, "roster": floor.roster}
+    spawn(*node_command("agent", **shared))
+    spawn(*node_command("controller", policy="exact", **shared))
+    client.until(lambda: health["controller"].get("phase") == "ended" and not floor.commands.any())
+    assert_allclose(floor.states, [[0, 0.5, 0.0], [0.6, 0.5, 2.0]], atol=0.05)
 
 
 def test_stale_poses_expiry_stop_and_shutdown_each_command_zero(client, spawn, tmp_path):
