@@ -6,9 +6,8 @@ from collections import deque
 import numpy as np
 
 from meanflow_swarm import Scenario
-from meanflow_swarm.agent.assembly import wheeled_robots
+from meanflow_swarm.agent.assembly import real_robots, wheeled_robots
 from meanflow_swarm.agent.host import AgentHost
-from meanflow_swarm.agent.real import RealRobots
 from meanflow_swarm.protocol.messages import FAULTS
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
@@ -36,7 +35,7 @@ class Lab:
         self.poses, n = np.array(poses, float), len(poses)
         settings = {"rehearse": True} | (settings or {})
         self.swarm = ground_mission(self.poses[:, :2], settings=settings, **keys).swarm
-        self.drive = RealRobots(self.swarm, range(n))
+        self.drive = real_robots(self.swarm, range(n))
         self.robots = wheeled_robots(self.swarm, range(n), self.drive)
         self.host = AgentHost(self.swarm, range(n), self.robots)
         self.pose_every, self.steps = pose_every, 0

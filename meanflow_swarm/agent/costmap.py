@@ -11,38 +11,42 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
 from ..base.arrays import Array
-from ..scenario.swarm import Swarm
 from ..world.faces import as_pairs
-from .scans import wall_clearance
+from .surroundings import Surroundings, wall_clearance
 
 HALF = 30  # cells from the robot to the grid's edge
 SIDE = 2 * HALF + 1
 CELL = 0.3  # of the separation
-BERTH = 0.6  # separations beyond a margin, within which a cell costs more
+INFLATION = 0.6  # separations beyond a margin, within which a cell costs more
 CROWDING = 3.0  # times a free cell's cost is added at the margin itself
 FAMILIAR = 0.6  # of the cost is left on the last path, so that a robot keeps to its side
 
 
 class Costmap:
-    """Every path from `position` that keeps `margin` to the `points`, and clear of known walls.
+    """Every path from `position` that keeps clear of the `points`, and of known walls.
 
     What the robot has not seen is taken to be free.
     """
 
     def __init__(
-        self, swarm: Swarm, position: complex, points: Array, margin: float, last_path: Array
+        self,
+        surroundings: Surroundings,
+        wall_margin: float,
+        position: complex,
+        points: Array,
+        last_path: Array,
     ) -> None:
-        separation = swarm.body.separation
-        self.cell, berth = CELL * separation, BERTH * separation
+        margin = surroundings.margin
+        inflation = INFLATION * surroundings.body.separation
         offsets, tail, head, length, firsts = _lattice()
+        self.cell = CELL * surroundings.body.separation
         self._middle = self.cell * np.round(position / self.cell)
         self.cells = self._middle + self.cell * offsets
-        tree, wall = cKDTree(as_pairs(points)), swarm.margins.wall
-        clearance = np.minimum(
-            tree.query(as_pairs(self.cells), distance_upper_bound=margin + berth)[0] - margin,
-            wall_clearance(swarm, self.cells, wall + berth) - wall,
-        )
-        cost = 1 + CROWDING * (1 - clearance / berth) ** 2
+        tree = cKDTree(as_pairs(points))
+        to_points = tree.query(as_pairs(self.cells), distance_upper_bound=margin + inflation)[0]
+        to_walls = wall_clearance(surroundings.walls, self.cells, wall_margin + inflation)
+        clearance = np.minimum(to_points - margin, to_walls - wall_margin)
+        cost = 1 + CROWDING * (1 - clearance / inflation) ** 2
         cost[self.index(last_path)] *= FAMILIAR
         # A robot that is within a margin may leave it.
         allowed = (clearance[head] > 0) | (clearance[head] > clearance[tail])

@@ -12,9 +12,8 @@ import math
 import numpy as np
 
 from ..base.arrays import Array
-from ..scenario.swarm import Swarm
 from .costmap import CELL, HALF, Costmap
-from .scans import Surroundings
+from .surroundings import Surroundings
 
 LOOK_AHEAD = 5.0  # separations for which the way must be free
 CRUISING = 0.6  # of the top speed. A short row that is so fast ends before the goal.
@@ -31,8 +30,13 @@ RETRY = 30.0  # s of waiting beside an obstacle, after which a robot goes round 
 
 
 class Detours:
-    def __init__(self, swarm: Swarm, surroundings: Surroundings) -> None:
-        self.swarm, self.body, self.surroundings = swarm, swarm.body, surroundings
+    """`inertia`: whether the robots' rows curve even on an open floor."""
+
+    def __init__(self, surroundings: Surroundings, wall_margin: float, inertia: bool) -> None:
+        self.surroundings = surroundings
+        self.body = surroundings.body
+        self._wall_margin = wall_margin
+        self._inertia = inertia
         n = len(surroundings.points)
         self._direction, self._goals = np.zeros(n, complex), np.full(n, np.nan, complex)
         self._paths: dict[int, Array] = {}
@@ -91,7 +95,7 @@ class Detours:
     @property
     def _straight(self) -> bool:
         """Whether rows lead straight to the goals. Routes bend, and so does a way with inertia."""
-        return not (self.swarm.world or self.swarm.dynamics.A.any())
+        return not (self.surroundings.walls.world() or self._inertia)
 
     def _to_goal(self, position: Array, robot: int, ahead: complex) -> float:
         """To the vacant goal that a row points at, or NaN. It may have been another robot's."""
@@ -107,7 +111,9 @@ class Detours:
     ) -> None:
         """The way `ahead` is `free` for so far, and the goal is at `distance`, or that is NaN."""
         points, margin = self.surroundings.remembered(robot), self.surroundings.margin
-        costmap = Costmap(self.swarm, position, points, margin, self._paths[robot])
+        costmap = Costmap(
+            self.surroundings, self._wall_margin, position, points, self._paths[robot]
+        )
         edge = CELL * HALF * self.body.separation
         if math.isnan(distance):
             ray = position + ahead * np.arange(max(free, 0) + margin, edge, costmap.cell)

@@ -3,6 +3,10 @@
 Odometry is smooth but drifts. A fix is in the common frame, but is sparse, late and noisy. So each
 robot keeps the transform from its odometry's frame to the common one (TF's `map → odom`), which an
 extended Kalman filter updates at the stamp of each fix. Positions are complex numbers.
+
+AMCL states ten times its real error, and a filter that believed that would trust the odometry too
+much. So there are two covariances. The stated variances give the one that says how sure a robot is.
+The gain comes from the other, in which a fix is no worse than the fixes are seen to scatter.
 """
 
 from __future__ import annotations
@@ -25,6 +29,8 @@ MARK_ERROR = 0.05  # m and rad, of a robot that is set on its mark by hand
 ROUNDING = 1e-9  # m² and rad²: AMCL's variances can be off by 5e-14, to either side of zero
 # AMCL speaks only after 0.25 m along either axis, or 0.2 rad. Its last fix may lag by so much.
 LAG = np.array([0.25, 0.25, 0.2])
+SCATTER_MEMORY = 5  # fixes, over which their scatter is averaged
+STATED, SEEN = range(2)  # the two covariances
 WILD_TURN = 0.8  # rad; a fix that is turned by more, or is over a separation away, is wild
 LONGEST_UNAIDED = 2.0  # m without a good fix: four times slam_toolbox's usual interval
 STRIDE = 0.05  # m. Distance is counted in such steps, so that noise at rest adds none.
@@ -110,7 +116,9 @@ class Localiser:
         self._heading = np.zeros(n)
         self._driven_at_fix = np.zeros(n)
         self._driven_at_good_fix = np.zeros(n)
-        self._covariance = np.tile(MARK_ERROR**2 * np.eye(3), (n, 1, 1))
+        self._covariance = np.tile(MARK_ERROR**2 * np.eye(3), (n, 2, 1, 1))
+        self._residual = np.zeros((n, 3))  # from the corrected pose to the last fix
+        self._scatter = np.zeros((n, 3))  # the variances of a fix, from those differences
         self._doubted = np.zeros(n, bool)
 
     def common(self, position: Array, heading: Array) -> tuple[Array, Array]:
@@ -135,7 +143,8 @@ class Localiser:
     @property
     def uncertainty(self) -> Array:
         """The standard deviation of each position along one axis, in metres."""
-        since, (x, y, yaw) = self._since_fix, self._covariance.diagonal(axis1=1, axis2=2).T
+        since = self._since_fix
+        x, y, yaw = self._covariance[:, STATED].diagonal(axis1=1, axis2=2).T
         variance = (x + y + yaw * since**2) / 2 + (WALK * self.drift) ** 2 * since
         return np.where(self.aided, np.sqrt(variance), self.drift * self.driven)
 
@@ -159,23 +168,31 @@ class Localiser:
         step, prior = self._innovation(robot, fix, position, heading)
         distance = math.hypot(*step[:2])
         turn = abs(step[2])
-        covariance = fix.covariance
-        spread = PROVEN_SIGMAS * np.sqrt((prior + covariance).diagonal())
+        spread = PROVEN_SIGMAS * np.sqrt((prior[STATED] + fix.covariance).diagonal())
         wild = distance > self.body.separation + max(spread[:2]) or turn > WILD_TURN + spread[2]
         if wild and under_way and not self._doubted[robot]:
             self._doubted[robot] = True
             return 0.0
         first = not self.located[robot]
-        if first and not under_way and distance < 2 * MARK_ERROR:
-            covariance[:2] = np.minimum(covariance[:2], MARK_ERROR**2)  # the mark confirms the fix
-        elif fix.variances and not (first or wild):
+        filtered = fix.variances and not (first or wild)
+        if filtered:
+            # Two fixes differ by both their errors, beyond what the odometry explains.
+            scatter = (step - self._residual[robot]) ** 2 / 2
+            self._scatter[robot] += (scatter - self._scatter[robot]) / SCATTER_MEMORY
+        seen = np.diag(np.maximum(self._scatter[robot], USUAL_ERROR**2))
+        covariance = np.array([fix.covariance, np.minimum(fix.covariance, seen)])
+        correction = step
+        if filtered:
             # A miss that the model cannot explain is a slip or a push, so odometry counts less.
             prior += np.diag(np.where(np.abs(step) > spread, step**2, 0))
             gain = prior @ np.linalg.inv(prior + covariance)
-            step = gain @ step
+            correction = gain[SEEN] @ step
             covariance = prior - gain @ prior
-        self._shift(robot, position, heading, step, covariance)
-        if max(covariance[0, 0], covariance[1, 1]) < self.body.separation**2:
+        elif first and not under_way and distance < 2 * MARK_ERROR:  # the mark confirms the fix
+            covariance[:, :2] = np.minimum(covariance[:, :2], MARK_ERROR**2)
+        self._shift(robot, position, heading, correction, covariance)
+        self._residual[robot] = step - correction
+        if covariance[STATED].diagonal()[:2].max() < self.body.separation**2:
             self._driven_at_good_fix[robot] = self.driven[robot]
         self.fixed[robot] = fix.stamp
         self.located[robot] = True
@@ -196,7 +213,7 @@ class Localiser:
     def _innovation(
         self, robot: int, fix: Fix, position: complex, heading: float
     ) -> tuple[Array, Array]:
-        """From the pose that this odometry gives to the fix, and the covariance of that pose."""
+        """From the pose that this odometry gives to the fix, and both covariances of that pose."""
         rotation = cmath.exp(1j * self._turn[robot])
         miss = fix.position - self._origin[robot] - position * rotation
         turn = math.remainder(fix.heading - heading - self._turn[robot], math.tau)

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..base.arrays import Array, wrapped
 from ..protocol.messages import FAULTS
+from ..robots.body import Body
 from ..robots.margins import FAULT_SIGMAS
-from ..scenario.swarm import Swarm
-from .frames import FARTHEST, LOCALIZED, MOCAP, TF, WORLD
+from ..scenario.groups import Sensing
+from .frames import AIDED, FARTHEST, MOCAP, WORLD
 from .localisation import LONGEST_UNAIDED, ROUNDING, Fix, Localiser, PoseHistory
 from .prediction import Forecast, Predictor
-from .scans import Mount, Scan, Sighting, Sweep, thinned
+from .scans import Lidars, Mount, Scan, Sighting
 
 JUMP = 0.25  # of the separation, beyond all that a robot was told to drive since its last pose
 JUMP_TURN = 0.8  # rad beyond all that it was told to turn
@@ -38,32 +39,37 @@ class RealRobots:
 
     longest_step = math.inf
 
-    def __init__(self, swarm: Swarm, ids: range, starts: Array | None = None) -> None:
-        settings, n = swarm.settings, len(ids)
-        self.body, self.timeout = swarm.body, settings.sensing.pose_timeout
+    def __init__(self, body: Body, sensing: Sensing, marks: Array, real: bool) -> None:
+        """`marks` (n, 3) are the poses to expect. In a rehearsal, the robots are not `real`."""
+        n = len(marks)
+        position = marks[:, :2] @ [1, 1j]
+        heading = marks[:, 2].copy()
+        aided = sensing.pose in AIDED
+        drifts = sensing.pose != MOCAP and bool(real or sensing.drift)
+        self.body = body
+        self.timeout = sensing.pose_timeout
         self.faults: dict[int, str] = {}
-        position = (swarm.starts[ids.start : ids.stop] if starts is None else starts) @ [1, 1j]
-        heading = swarm.roster.yaws[ids.start : ids.stop] if swarm.roster else np.zeros(n)
-        self.predictor = Predictor(
-            self.body, position, heading, settings.sensing.latency or 0.0, self.timeout
-        )
-        aided = settings.sensing.pose in (LOCALIZED, TF)
-        drifts = settings.sensing.pose != MOCAP and bool(swarm.roster or settings.sensing.drift)
-        self.localiser = (
-            Localiser(self.body, n, settings.sensing.drift, aided) if aided or drifts else None
-        )
-        self.scanning = settings.sensing.use_scan
-        self._history = PoseHistory(n) if aided or self.scanning else None
+        self.predictor = Predictor(body, position, heading, sensing.latency or 0.0, self.timeout)
+        self.localiser = Localiser(body, n, sensing.drift, aided) if aided or drifts else None
+        self.lidars = Lidars(body, n) if sensing.use_scan else None
+        self._history = PoseHistory(n) if aided or self.lidars else None
         self._fixes: dict[int, Fix] = {}
-        self._sweeps: dict[int, Sweep] = {}
-        self._scanned, self._first_seen = np.full(n, -math.inf), np.full(n, math.inf)
         # Odometry that jumps has lost its frame. Poses from outside still tell the truth.
-        self._absolute = settings.sensing.pose in (MOCAP, WORLD) or not (swarm.roster or aided)
-        self._noise = FAULT_SIGMAS * settings.sensing.odometry_noise
-        self._position, self._heading = position.copy(), heading.copy()
-        self._seen, self._stamp, self._trusted = np.full((3, n), -math.inf)
-        self._new, self._interval = np.zeros(n, bool), np.zeros(n)
-        self._stopped_until, self._cause = np.full(n, -math.inf), np.zeros(n)
+        self._absolute = sensing.pose in (MOCAP, WORLD) or not (real or aided)
+        self._noise = FAULT_SIGMAS * sensing.odometry_noise
+        # Each robot's last pose, as it came.
+        self._position = position.copy()
+        self._heading = heading.copy()
+        self._stamp = np.full(n, -math.inf)
+        self._new = np.zeros(n, bool)
+        self._interval = np.zeros(n)
+        # When each robot was last seen, first seen, last believed, and last sent a scan.
+        self._seen = np.full(n, -math.inf)
+        self._first_seen = np.full(n, math.inf)
+        self._trusted = np.full(n, -math.inf)
+        self._scanned = np.full(n, -math.inf)
+        self._stopped_until = np.full(n, -math.inf)
+        self._cause = np.zeros(n)
         self._given_up = np.zeros(n, bool)
         self._left: dict[int, complex] = {}  # where robots were before their poses jumped
         self._commanded = self._now = -math.inf
@@ -100,14 +106,11 @@ class RealRobots:
             return (
                 f"is stamped {scan.stamp - now:+.3g} s from now: it is stale, or its clock is wrong"
             )
-        mount = mount or Mount(
-            self.body.lidar_offset, self.body.lidar_yaw, self.body.lidar_inverted
-        )
-        stamped = scan._replace(stamp=min(now, scan.stamp or now))
-        if isinstance(sweep := thinned(stamped, mount, self.body.diameter / 2), str):
-            return sweep
-        self._sweeps[robot], self._scanned[robot] = sweep, now
-        return ""
+        assert self.lidars
+        fault = self.lidars.take(robot, scan._replace(stamp=min(now, scan.stamp or now)), mount)
+        if not fault:
+            self._scanned[robot] = now
+        return fault
 
     def tracked(self, robot: int) -> bool:
         """Whether its last pose is fresh."""
@@ -143,7 +146,7 @@ class RealRobots:
                 self.localiser.move(robots, *poses[1:])
         self._present = self.predictor.present(now)
         self._apply_fixes(now)
-        warming_up = self._stop_the_senseless(now)
+        warming_up = self._stop_those_without_senses(now)
         for robot in [robot for robot in self.faults if self._stopped_until[robot] <= now]:
             del self.faults[robot]
             self._left.pop(robot, None)
@@ -174,15 +177,16 @@ class RealRobots:
         return (self.localiser.uncertainty, self.localiser.aided) if self.localiser else None
 
     def sighting(self, now: float) -> Sighting | None:
-        sweeps = {k: sweep for k, sweep in self._sweeps.items() if self._first_seen[k] <= now}
-        self._sweeps = {}
-        if not (sweeps and self._history):
+        if not (self.lidars and (sweeps := self.lidars.sweeps(self._first_seen <= now))):
             return None
-        robots, stamps = np.array(list(sweeps)), np.array([each.stamp for each in sweeps.values()])
+        assert self._history
+        robots = sweeps.robots
         position, heading = (part.copy() for part in self._present)
-        position[robots], heading[robots] = self._history.at(robots, stamps, now, self._present)
+        position[robots], heading[robots] = self._history.at(
+            robots, sweeps.stamp, now, self._present
+        )
         position, heading = self._common(position, heading)
-        return Sighting(robots, list(sweeps.values()), position[robots], heading[robots])
+        return Sighting(sweeps, position[robots], heading[robots])
 
     def fields(self) -> dict[str, Array]:
         fields = {"fault": self._cause * self._given_up}
@@ -216,12 +220,14 @@ class RealRobots:
                 self._stop(robot, LOST, f"it is lost: its fixes are {miss:.2f} m off", math.inf)
                 self._left.setdefault(robot, believed[robot])
 
-    def _stop_the_senseless(self, now: float) -> Array:
+    def _stop_those_without_senses(self, now: float) -> Array:
         """Stop the robots whose fixes or scans fail. Gives those that await their first."""
-        awaiting, young = np.zeros(len(self._new), bool), now - self._first_seen < WARM_UP
+        awaiting = np.zeros(len(self._new), bool)
+        young = now - self._first_seen < WARM_UP
         self._given_up = np.zeros_like(awaiting)
-        if self.scanning:
-            silence, awaiting = np.abs(now - self._scanned), self._scanned == -math.inf
+        if self.lidars:
+            silence = np.abs(now - self._scanned)
+            awaiting = self._scanned == -math.inf
             blind = (silence > SCAN_TIMEOUT) & ~(awaiting & young)
             for robot in np.flatnonzero(blind).tolist():
                 why = "no scan has come" if awaiting[robot] else "its scans have stopped"

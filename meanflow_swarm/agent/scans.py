@@ -1,37 +1,32 @@
-"""What each robot's lidar shows that is neither a robot nor a known wall.
+"""Scans in each robot's own frame, and what they show of the lidar's own view.
 
-A scan is thinned to the nearest return in each sector. Points are complex numbers in the common
-frame, and NaN where there is none.
+A scan is thinned to the nearest return in each sector. Sectors count round the lidar from the
+robot's straight ahead. Points are complex numbers, and NaN where there is none.
 """
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..base.arrays import Array
-from ..scenario.swarm import Swarm
-from ..world.faces import as_pairs
-from .safety import WALL, Barriers
+from ..robots.body import Body
+from .filter_step import SECTORS
 
-SECTORS = 72  # of 5°, which leaves 2 cm between the points that a Burger keeps clear of
+SECTOR = math.tau / SECTORS  # 5°, which leaves 2 cm between the points that a Burger keeps clear of
 MOST_BEAMS = 100_000
-SIGHT = 6.0  # separations, beyond which a return does not matter yet
-OWN_BODY = 0.75  # of the radius: a return that is nearer to the centre is from the robot itself
-CLEARANCE = 0.05  # m from the body to a return, for the lidar's noise and what moves between scans
-MATCH = 0.04  # m by which a return from a robot or a known wall may miss it, on exact poses
-MATCH_ANGLE = 0.05  # rad more, since a robot turns while its lidar sweeps
-CLOSING = 0.98  # the sine of the widest angle to a point at which a robot closes in on it
-MEMORY = 1.0  # s for which a point is kept where later scans cannot tell
-BLIND_SLACK = 0.05  # m beyond the blind range, in which it is kept until the robot has left
-# For detours a robot also remembers what is hidden by now, in a hash table of small squares.
-SLOTS, SLOT_STRIDE = 509, 67  # primes, with which the squares along an outline seldom share a slot
-SQUARE = 0.25  # of the separation
-RECALL = 60.0  # s for which a point is remembered that no scan has seen through
+UNSTATED_BLIND = 0.2  # m within which a lidar is taken to see nothing, if its range_min is 0
+CORE = 0.75  # of the radius: a return that is nearer to the centre is always from the robot itself
+SKIN = 0.04  # m beyond the radius, within which a return that never goes away is from it too
+MISSES = 10  # scans in a row that do not show a part of the robot, after which there is none
+SHADOW = 3  # sectors that a post may hide without making a blind side
+# A robot may drive 60° from a blind side: what is at its margin there passes clear of its body.
+SIDE_VIEW = 12  # sectors
+LEEWAY = 2  # sectors to either side of the middle, in which it may drive if its view is narrower
 
 
 class Mount(NamedTuple):
@@ -40,6 +35,10 @@ class Mount(NamedTuple):
     position: complex = 0j
     yaw: float = 0.0
     inverted: bool = False
+
+    @classmethod
+    def of(cls, body: Body) -> Mount:
+        return cls(body.lidar_offset, body.lidar_yaw, body.lidar_inverted)
 
 
 class Scan(NamedTuple):
@@ -53,190 +52,189 @@ class Scan(NamedTuple):
     ranges: Array
 
 
-class Sweep(NamedTuple):
-    """A scan in its robot's own frame. Sectors count round the `lidar` from straight ahead."""
+class Sweeps(NamedTuple):
+    """One thinned scan of each of k robots. From `points` on, the arrays are (k, SECTORS)."""
 
-    stamp: float
-    lidar: complex
-    blind: float  # m from the lidar, within which it sees nothing
-    points: Array  # the nearest return in each sector
-    told: Array  # whether a sector has a return, or is known to be clear
+    robots: Array
+    stamp: Array
+    lidar: Array  # its place on the robot
+    blind: Array  # m from the lidar, within which it sees nothing
+    points: Array  # the nearest return
+    free: Array  # m from the lidar to that return, or its range if there is none
+    told: Array  # whether the sector has a return, or is known to be clear
+    whole: Array  # whether each of its beams has a return, so that nothing is in the blind range
+    covered: Array  # whether it lies in the lidar's view at all
+    drivable: Array  # whether the robot sees enough to drive that way
 
 
 class Sighting(NamedTuple):
-    """The new `sweeps` of some `robots`, and their poses at those stamps."""
+    """New sweeps, and their robots' poses in the common frame at those stamps."""
 
-    robots: Array
-    sweeps: list[Sweep]
+    sweeps: Sweeps
     position: Array
     heading: Array
 
 
-def thinned(scan: Scan, mount: Mount, radius: float) -> Sweep | str:
-    """The sweep of a robot with this radius, or else why the scan is of no use.
+class Lidars:
+    """The latest scans of `n` robots, and what each lidar covers.
 
-    As in REP 117, +inf is clear and −inf is too near to measure. NaN tells nothing. Nor does zero,
-    which a TurtleBot3's driver sends both for what is too near and for what is too far.
+    A sector is covered once it has measured anything. A part of the robot, such as a post, is a
+    return at its skin that has been there from the first scan on.
     """
-    angles = abs(scan.angle_min) + abs(scan.angle_increment)
-    if not (0 < len(scan.ranges) <= MOST_BEAMS and angles < 1e3 and scan.angle_increment):
-        return "has no beams, or no sound angles"
-    if not 0 <= scan.range_min < scan.range_max:
-        return "has no sound range_min and range_max"
-    sign = -1 if mount.inverted else 1
-    first, step = mount.yaw + sign * scan.angle_min, sign * scan.angle_increment
-    rays, beams = _layout(first, step, len(scan.ranges))
-    with np.errstate(invalid="ignore"):
-        ranges = np.where(scan.ranges == -math.inf, scan.range_min, scan.ranges.astype(float))
-        hit = (ranges >= scan.range_min) & (ranges <= scan.range_max) & (ranges < math.inf)
+
+    def __init__(self, body: Body, n: int) -> None:
+        self._radius = body.diameter / 2
+        self._mounts = [Mount.of(body)] * n
+        self._scans: dict[int, Scan] = {}
+        self._misses = np.zeros((n, SECTORS), np.int8)  # of a part of the robot, up to MISSES
+        self._measured = np.zeros((n, SECTORS), bool)
+        self._covered = np.zeros((n, SECTORS), bool)
+        self._drivable = np.zeros((n, SECTORS), bool)
+        self._sees_itself = np.zeros(n, bool)
+        self._reverse = body.reverse
+        self._holonomic = body.holonomic
+
+    def take(self, robot: int, scan: Scan, mount: Mount | None = None) -> str:
+        """Keep a scan from this `mount`, or the last. Gives the reason if it is of no use."""
+        angles = abs(scan.angle_min) + abs(scan.angle_increment)
+        if not (0 < len(scan.ranges) <= MOST_BEAMS and angles < 1e3 and scan.angle_increment):
+            return "has no beams, or no sound angles"
+        if not 0 <= scan.range_min < scan.range_max:
+            return "has no sound range_min and range_max"
+        farthest = np.fmax.reduce(scan.ranges)
+        if not ((farthest > 0 and farthest >= scan.range_min) or -math.inf in scan.ranges):
+            return "has only zeros and NaN"
+        if mount and mount != self._mounts[robot]:
+            self._mounts[robot] = mount
+            self._misses[robot] = 0
+            self._measured[robot] = False
+        self._scans[robot] = scan
+        return ""
+
+    def sweeps(self, ready: Array) -> Sweeps | None:
+        """The scans that have come since the last call, of the robots that are `ready`."""
+        alike = defaultdict(list)
+        for robot, scan in self._scans.items():
+            if ready[robot]:
+                alike[(self._mounts[robot], *scan[1:-1], len(scan.ranges))].append(robot)
+        parts = [self._thinned(robots) for robots in alike.values()]
+        self._scans = {}
+        if len(parts) > 1:
+            return Sweeps(*map(np.concatenate, zip(*parts, strict=True)))
+        return parts[0] if parts else None
+
+    def view(self, robot: int) -> str:
+        """What a lidar covers, in a few words."""
+        degrees = f"{math.degrees(SECTOR * self._covered[robot].sum()):.0f}°"
+        return f"{degrees}, ignores its own robot" if self._sees_itself[robot] else degrees
+
+    def problem(self, robot: int) -> str:
+        """Why a robot that sends scans can take no direction that its wheels allow, if so."""
+        drivable = self._drivable[robot]
+        if not drivable.any():
+            return "its lidar sees only the robot itself" * bool(self._sees_itself[robot])
+        if self._holonomic or drivable[0] or (self._reverse and drivable[SECTORS // 2]):
+            return ""
+        return "its lidar has measured too little ahead of it. Check the mount"
+
+    def _thinned(self, alike: list[int]) -> Sweeps:
+        """For robots whose scans differ only in their stamps and ranges.
+
+        As in REP 117, +inf is clear and −inf is too near to measure. NaN tells nothing. Nor does
+        zero, which a TurtleBot3's driver sends both for what is too near and for what is too far.
+        """
+        robots = np.array(alike)
+        scans = [self._scans[robot] for robot in alike]
+        scan = scans[0]
+        mount = self._mounts[alike[0]]
+        blind = scan.range_min or UNSTATED_BLIND
+        sign = -1 if mount.inverted else 1
+        first = mount.yaw + sign * scan.angle_min
+        beams, rays = _layout(first, sign * scan.angle_increment, len(scan.ranges))
+        ranges = np.array([each.ranges for each in scans], float)[:, beams]
+        ranges[:, np.isnan(rays)] = np.nan
+        too_near = ranges == -math.inf
+        ranges[too_near] = blind
+        hit = (ranges >= scan.range_min) & (ranges > 0) & (ranges <= scan.range_max)
+        hit &= ranges < math.inf
         clear = (ranges >= scan.range_max) & ~hit
-        points = mount.position + np.where(hit, ranges, 0.0) * rays
-    hit &= (np.abs(points) > OWN_BODY * radius) & (ranges > 0)
-    # The last entry pads the sectors that have fewer beams.
-    rank = np.append(np.where(hit, ranges, np.where(clear, 1e300, math.inf)), math.inf)
-    nearest = beams[np.arange(SECTORS), rank[beams].argmin(axis=1)]
-    if not (told := rank[nearest] < math.inf).any():
-        return "has only zeros and NaN"
-    points = np.append(np.where(hit, points, np.nan), np.nan)[nearest]
-    return Sweep(scan.stamp, mount.position, scan.range_min, points, told)
+        own = self._own_parts(robots, mount, rays, np.where(hit, ranges, np.nan), too_near)
+        hit &= ~own
+        ranges[~hit] = math.inf
+        nearest = ranges.argmin(axis=1)
+        reach = ranges.min(axis=1)
+        found = reach < math.inf
+        told = found | clear.any(axis=1)
+        points = mount.position + np.where(found, reach, np.nan) * rays[nearest, np.arange(SECTORS)]
+        self._note_view(robots, told)
+        return Sweeps(
+            robots=robots,
+            stamp=np.array([each.stamp for each in scans]),
+            lidar=np.full(len(robots), mount.position, complex),
+            blind=np.full(len(robots), blind),
+            points=points,
+            free=np.minimum(reach, scan.range_max),
+            told=told,
+            whole=hit.all(axis=1),
+            covered=self._covered[robots],
+            drivable=self._drivable[robots],
+        )
+
+    def _own_parts(
+        self, robots: Array, mount: Mount, rays: Array, ranges: Array, too_near: Array
+    ) -> Array:
+        """Which returns (k, beams, SECTORS) are from the robots themselves."""
+        along = (rays * mount.position.conjugate()).real
+        squared = abs(mount.position) ** 2 + ranges * (ranges + 2 * along)  # from the centre
+        near = too_near | (squared < (self._radius + SKIN) ** 2)
+        misses = self._misses[robots]
+        shown = widened(near.any(axis=1)) & (misses < MISSES)
+        self._misses[robots] = np.where(shown, 0, np.minimum(misses + 1, MISSES))
+        own = near & shown[:, None]
+        self._sees_itself[robots] = own.any(axis=(1, 2))
+        return np.asarray(own | ((squared < (CORE * self._radius) ** 2) & ~too_near))
+
+    def _note_view(self, robots: Array, told: Array) -> None:
+        """Widen each lidar's view by the sectors that have told something for the first time."""
+        news = (told & ~self._measured[robots]).any(axis=1)
+        if not news.any():
+            return
+        robots = robots[news]
+        self._measured[robots] |= told[news]
+        # A blind side is a run of more than SHADOW sectors that have never measured anything.
+        unmeasured = ~self._measured[robots]
+        shifts = range(SHADOW + 1)
+        starts = np.all([np.roll(unmeasured, -shift, axis=1) for shift in shifts], axis=0)
+        blind = np.any([np.roll(starts, shift, axis=1) for shift in shifts], axis=0)
+        to_blind = np.zeros(blind.shape, int)  # sectors, up to what matters
+        near_blind = blind
+        for _ in range(SIDE_VIEW + LEEWAY):
+            to_blind += ~near_blind
+            near_blind = widened(near_blind)
+        needed = np.clip(to_blind.max(axis=1, keepdims=True) - LEEWAY, 1, SIDE_VIEW)
+        self._covered[robots] = ~blind
+        self._drivable[robots] = to_blind >= needed
+
+
+def sector_of(vectors: Array) -> Array:
+    return np.floor(np.angle(vectors) / SECTOR + 0.5).astype(int) % SECTORS
+
+
+def widened(flags: Array) -> Array:
+    """Which sectors (k, SECTORS) are flagged, or have a neighbour that is."""
+    ring = np.concatenate([flags[:, -1:], flags, flags[:, :1]], axis=1)
+    return np.asarray(ring[:, :-2] | flags | ring[:, 2:])
 
 
 @lru_cache(maxsize=64)
 def _layout(first: float, step: float, count: int) -> tuple[Array, Array]:
-    """Each beam's direction, and the beams of each sector, padded with `count`."""
+    """Each sector's beams as a column, and their directions, which are NaN if it has none.
+
+    A sector with fewer beams than another repeats its last.
+    """
     rays = np.exp(1j * (first + step * np.arange(count)))
-    sector = _sector(rays)
-    order, sizes = np.argsort(sector, kind="stable"), np.bincount(sector, minlength=SECTORS)
-    beams = np.full((SECTORS, sizes.max()), count)
-    beams[np.arange(sizes.max()) < sizes[:, None]] = order
-    return rays, beams
-
-
-def _sector(vectors: Array) -> Array:
-    return np.floor(np.angle(vectors) * (SECTORS / math.tau) + 0.5).astype(int) % SECTORS
-
-
-class Surroundings:
-    """The unmapped `points` (n, SECTORS) round each robot, whose centre keeps `margin` to them."""
-
-    def __init__(self, swarm: Swarm, n: int) -> None:
-        self.swarm, self.body = swarm, swarm.body
-        self.margin = self.body.diameter / 2 + CLEARANCE
-        self.points = np.full((n, SECTORS), np.nan, complex)
-        self._seen, self._any = np.zeros((n, SECTORS)), np.zeros(n, bool)
-        self._memory = np.full((n, SLOTS), np.nan, complex)
-        self._memorised, self.remembers = np.zeros((n, SLOTS)), np.zeros(n, bool)
-
-    def see(
-        self, now: float, sighting: Sighting, centres: Array, radii: Array, error: Array
-    ) -> None:
-        """Take new sweeps. All robots, ours first, are within `radii` of `centres`.
-
-        `error` is by how much the position of each of ours may be wrong.
-        """
-        robots, sweeps = sighting.robots, sighting.sweeps
-        stamp, lidar, blind, local, told = map(np.array, zip(*sweeps, strict=True))
-        position, facing = sighting.position[:, None], np.exp(1j * sighting.heading)[:, None]
-        row, sector = np.nonzero(np.abs(local) < SIGHT * self.body.separation)
-        found = (position + facing * local)[row, sector]
-        slack = MATCH + MATCH_ANGLE * np.abs(local[row, sector]) + error[robots[row]]
-        moved = self.body.max_speed * np.maximum(now - stamp, 0.0)[row]
-        new = ~self._on_robots(
-            found, robots[row], slack + error[robots[row]] + moved, centres, radii
-        )
-        new[new] = wall_clearance(self.swarm, found[new], slack.max(initial=0.0)) >= slack[new]
-        points, seen = np.full(local.shape, np.nan, complex), np.full(local.shape, now)
-        points[row[new], sector[new]] = found[new]
-        reach = np.where(np.isnan(local), math.inf, np.abs(local - lidar[:, None]))
-        self._forget(now, sighting, lidar, np.where(told, reach, 0.0))
-        self._memorise(now, robots[row[new]], found[new])
-
-        row, was = np.nonzero(~np.isnan(self.points[robots]))
-        old, since = self.points[robots[row], was], self._seen[robots[row], was]
-        bearing = (old - position[row, 0]) * facing[row, 0].conj() - lidar[row]
-        sector, hidden = _sector(bearing), np.abs(bearing) < blind[row] + BLIND_SLACK
-        kept = ~told[row, sector] & (hidden | (np.abs(now - since) < MEMORY))
-        points[row[kept], sector[kept]], seen[row[kept], sector[kept]] = old[kept], since[kept]
-        self.points[robots], self._seen[robots] = points, seen
-        self._any[robots] = ~np.isnan(points).all(axis=1)
-
-    def barriers(self, position: Array, reach: float) -> tuple[Barriers, Array]:
-        """Half-planes for the points within `reach` of the margin, and the way out of it."""
-        robots = np.flatnonzero(self._any)
-        offset = self.points[robots] - position[robots, None]
-        row, sector = np.nonzero(offset.real**2 + offset.imag**2 < (self.margin + reach) ** 2)
-        owner, offset = robots[row], offset[row, sector]
-        distance = np.maximum(np.abs(offset), 1e-12)
-        normal, clearance = offset / distance, distance - self.margin
-        inside = np.flatnonzero(clearance < 0)
-        inside = inside[np.argsort(-clearance[inside])]  # the deepest is written last
-        escape = np.zeros(len(position), complex)
-        escape[owner[inside]] = clearance[inside] * normal[inside]
-        # As with a robot, half of the gap is left to whatever may be coming this way.
-        clearance = np.maximum(clearance, 0) / 2
-        return Barriers(owner, np.full(len(owner), WALL), normal, clearance), escape
-
-    def nearest(self, position: Array) -> Array:
-        """From each robot to the nearest of its points, or zero."""
-        result, robots = np.zeros(len(position), complex), np.flatnonzero(self._any)
-        offset = self.points[robots] - position[robots, None]
-        result[robots] = offset[np.arange(len(robots)), np.nanargmin(np.abs(offset), axis=1)]
-        return result
-
-    def remembered(self, robot: int) -> Array:
-        points = np.append(self._memory[robot], self.points[robot])
-        return points[~np.isnan(points)]
-
-    def free_distance(self, robots: Array, position: Array, direction: Array) -> Array:
-        """How far these robots can go in these directions, among the points that they remember.
-
-        A point that is within the margin already blocks only a direction that closes in on it.
-        """
-        some, result = np.flatnonzero(self.remembers[robots]), np.full(len(robots), math.inf)
-        row, slot = np.nonzero(~np.isnan(self._memory[robots[some]]))
-        row = some[row]
-        local = (self._memory[robots[row], slot] - position[row]) * direction[row].conj()
-        depth = np.minimum(self.margin, CLOSING * np.abs(local)) ** 2 - local.imag**2
-        hit = (local.real > 0) & (depth > 0)
-        np.minimum.at(result, row[hit], local.real[hit] - np.sqrt(depth[hit]))
-        return result
-
-    def _forget(self, now: float, sighting: Sighting, lidar: Array, clear: Array) -> None:
-        """Drop the old points, and those that each sector is `clear` beyond."""
-        some = np.flatnonzero(self.remembers[sighting.robots])
-        row, slot = np.nonzero(~np.isnan(self._memory[sighting.robots[some]]))
-        row = some[row]
-        robot, turn = sighting.robots[row], np.exp(-1j * sighting.heading)[row]
-        bearing = (self._memory[robot, slot] - sighting.position[row]) * turn - lidar[row]
-        seen_to = np.minimum(clear[row, _sector(bearing)], SIGHT * self.body.separation)
-        gone = np.abs(bearing) < seen_to - MATCH
-        gone |= np.abs(now - self._memorised[robot, slot]) > RECALL
-        self._memory[robot[gone], slot[gone]] = np.nan
-        self.remembers[sighting.robots] = False
-        self.remembers[robot[~gone]] = True
-
-    def _memorise(self, now: float, robots: Array, points: Array) -> None:
-        squares = np.floor(as_pairs(points) / (SQUARE * self.body.separation)).astype(int)
-        slots = robots, squares @ [SLOT_STRIDE, 1] % SLOTS
-        self._memory[slots], self._memorised[slots], self.remembers[robots] = points, now, True
-
-    def _on_robots(
-        self, points: Array, viewer: Array, slack: Array, centres: Array, radii: Array
-    ) -> Array:
-        tree = cKDTree(as_pairs(centres), balanced_tree=False)
-        reach = self.body.diameter / 2 + slack
-        farthest = reach.max(initial=0.0) + radii.max()
-        distance, robot = tree.query(as_pairs(points), 2, distance_upper_bound=farthest)
-        inside = distance < reach[:, None] + np.append(radii, 0.0)[robot]
-        return np.asarray((inside & (robot != viewer[:, None])).any(axis=1))
-
-
-def wall_clearance(swarm: Swarm, points: Array, within: float) -> Array:
-    """Metres to the nearest known wall or edge of the arena, up to `within`; negative beyond it."""
-    pairs, clearance = as_pairs(points), np.full(points.shape, within)
-    if swarm.world and points.size:
-        clearance = swarm.world.clearance(pairs, within)
-    if swarm.arena is not None:
-        low, high = swarm.arena
-        clearance = np.minimum(clearance, np.minimum(pairs - low, high - pairs).min(axis=-1))
-    return clearance
+    sector = sector_of(rays)
+    sizes = np.bincount(sector, minlength=SECTORS)
+    places = np.cumsum(sizes) - sizes + np.minimum(np.arange(sizes.max())[:, None], sizes - 1)
+    beams = np.argsort(sector, kind="stable")[places]
+    return beams, np.where(sizes > 0, rays[beams], np.nan)

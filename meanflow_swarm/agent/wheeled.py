@@ -13,7 +13,7 @@ from ..protocol.health import Health
 from ..protocol.messages import Report
 from ..robots.margins import LOCALISED_SIGMAS, MARGIN_SIGMAS
 from ..world.faces import as_pairs
-from .detours import Detours
+from .avoidance import Avoidance, Intent
 from .neighbours import Neighbours
 from .prediction import Forecast
 from .rows import RowBuffer
@@ -28,7 +28,6 @@ STILL = 0.02  # of the separation: a robot this near a model that rests stands, 
 MOST_STILL = 0.003  # m, so that a large robot parks as well as a small one
 STILL_SECONDS = 2.0  # a model rests if it takes longer than this to move that far
 STILL_NOISE = 2.0  # standard deviations of a measured position more
-ESCAPE_GAIN = 4.0  # 1/s, at which a robot backs away from what has come within its margin
 
 
 class Drive(Protocol):
@@ -72,13 +71,13 @@ class WheeledRobots:
         *,
         pose_noise: float,
         neighbours: Neighbours | None,
-        detours: Detours | None,
+        avoidance: Avoidance | None,
     ) -> None:
         self.drive = drive
         self.steering = steering
         self.dynamics = dynamics
         self.neighbours = neighbours
-        self.detours = detours
+        self.avoidance = avoidance
         self.body = steering.body
         self.longest_step = drive.longest_step
         self._noise = pose_noise
@@ -124,10 +123,12 @@ class WheeledRobots:
         self._elapsed = 0.0
         self._now = now
         caution, still = self._allow_for_uncertainty()
-        scanned = self._look(now, caution)
+        self._look(now, caution)
         if not driving.any():
             self.speed, self.turn_rate, self._change, self._wanted = np.zeros((4, len(driving)))
             self.steering.rest()
+            if self.avoidance:
+                self.avoidance.rest()
             return
         ahead = self.drive.forecast()
         velocity, error, left = self._tracking(buffer, now, ahead)
@@ -135,16 +136,23 @@ class WheeledRobots:
         self._standing = near & (np.abs(velocity) < self._still / STILL_SECONDS)
         moving = driving & ~self._standing
         wanted = np.where(moving, velocity + self._gain * error, 0)
-        seen = None
-        if self.detours:
+        seen = drivable = None
+        if self.avoidance:
             way = np.where(moving, error + velocity * np.maximum(left - ahead.lead, 0.0), 0)
-            if len(scanned):
-                self.detours.plan(now, scanned, ahead.position, way, velocity, left)
-            seen, escape = self.detours.surroundings.barriers(ahead.position, self.steering.reach)
-            wanted = self.detours.deflected(wanted) + ESCAPE_GAIN * escape * driving
+            intent = Intent(wanted, way, velocity, left, self.turn_rate)
+            wanted, seen = self.avoidance.steer(now, ahead, intent)
+            wanted *= driving
+            drivable = self.avoidance.drivable
         self._wanted = np.abs(wanted)
         self.speed, self.turn_rate, self._change = self.steering(
-            wanted, limit * driving, ahead.heading, self._crowd(now, ahead), seconds, caution, seen
+            wanted,
+            limit * driving,
+            ahead.heading,
+            self._crowd(now, ahead),
+            seconds,
+            caution,
+            seen,
+            drivable,
         )
 
     def hear(self, now: float, report: Report, positions: Array) -> None:
@@ -164,10 +172,8 @@ class WheeledRobots:
         z = np.hstack([as_pairs(self._position), self._model[:, 2:]])
         extras = {"heading": self._heading, "filtered": self._filtered}
         extras |= {"correction": self._correction} | self.drive.fields()
-        if self.detours:
-            nearest = self.detours.surroundings.nearest(self._position)
-            extras |= {"obstacle_dx": nearest.real, "obstacle_dy": nearest.imag}
-            extras["blocked"] = self.detours.blocked(self._now)
+        if self.avoidance:
+            extras |= self.avoidance.fields(self._now, self._position)
         return z, self._fresh, extras
 
     def lease(self, now: float, reporting: Array, health: Health) -> dict[str, Array | float]:
@@ -193,17 +199,13 @@ class WheeledRobots:
         caution = np.clip(wanted - MARGIN_SIGMAS * self._noise, 0.0, most)
         return caution, self._still + aided * np.minimum(sigma, most) / 2
 
-    def _look(self, now: float, caution: Array | None) -> Array:
-        """Take the new scans, and say whose they are."""
-        if not (self.detours and (sighting := self.drive.sighting(now))):
-            return np.zeros(0, int)
-        centres, _, radii = self._crowd(now, Forecast(self._position, self._heading))
-        error = MARGIN_SIGMAS * self._noise + (
-            np.zeros(len(self._position)) if caution is None else caution
-        )
-        radii = np.zeros(len(centres)) if radii is None else radii
-        self.detours.surroundings.see(now, sighting, centres, radii, error)
-        return sighting.robots
+    def _look(self, now: float, caution: Array | None) -> None:
+        """Take the new scans."""
+        if not (self.avoidance and (sighting := self.drive.sighting(now))):
+            return
+        crowd = self._crowd(now, Forecast(self._position, self._heading))
+        error = np.full(len(self._position), MARGIN_SIGMAS * self._noise)
+        self.avoidance.see(now, sighting, crowd, error if caution is None else error + caution)
 
     def _tracking(
         self, buffer: RowBuffer, now: float, ahead: Forecast

@@ -9,13 +9,12 @@ import numpy as np
 from std_msgs.msg import String
 
 from ..agent import roll_call
-from ..agent.assembly import wheeled_robots
+from ..agent.assembly import real_robots, wheeled_robots
 from ..agent.frames import PLACED
-from ..agent.host import AgentHost
-from ..agent.real import RealRobots
 from ..agent.roll_call import Presence, listed
 from ..base.arrays import Array
 from ..scenario.swarm import Swarm
+from ..simulation.faulty_host import FaultyHost
 from . import codec, topics
 from .node import SwarmNode
 from .patterns import robot_topics
@@ -36,10 +35,10 @@ class Fleet:
         roster, settings = swarm.roster, swarm.settings
         assert roster
         self.node, self.names = node, roster.names[ids.start : ids.stop]
-        self.drive = RealRobots(swarm, ids)
+        self.drive = real_robots(swarm, ids)
         self.robots = wheeled_robots(swarm, ids, self.drive)
         self.robots.expect(np.arange(swarm.agents), roster.positions[:, :2])
-        self.agents = AgentHost(swarm, ids, self.robots)
+        self.agents = FaultyHost(swarm, ids, self.robots)
         named = robot_topics(settings, self.names)
         self._senses = Senses(node, roster, ids, self.drive, self.agents.health)
         self.frames = self._senses.frames

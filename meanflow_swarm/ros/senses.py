@@ -87,14 +87,16 @@ class Senses:
             notes.append(self._inspect_fixes(robot))
         if self._scans and not self.drive.sees(robot):
             notes.append(self._why(robot, SCAN) or f"{self._scans[robot].name} is silent")
+        elif self.drive.lidars and self.drive.tracked(robot):
+            notes.append(self.drive.lidars.problem(robot))
         return "; ".join(filter(None, notes))
 
     def lidar(self, robot: int) -> str:
         """What the roll call says of a robot's lidar, if that is heard."""
-        if not (self._scans and self.drive.sees(robot)):
+        if not (self.drive.lidars and self.drive.sees(robot) and self.drive.tracked(robot)):
             return ""
-        found = self._mounts and self._mounts[robot].found
-        return "mount from TF" if found else "mount not on TF"
+        mount = "from TF" if self._mounts and self._mounts[robot].found else "not on TF"
+        return f"{self.drive.lidars.view(robot)}, mount {mount}"
 
     def _inspect_fixes(self, robot: int) -> str:
         """Ask for a fix until a fresh one has come, and say what the robot has in its place."""

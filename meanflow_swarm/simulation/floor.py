@@ -1,4 +1,4 @@
-"""What truly stands on a rehearsal's floor, as lidars see it. Points are complex numbers."""
+"""What truly stands and walks on a rehearsal's floor. Points are complex numbers."""
 
 from __future__ import annotations
 
@@ -6,67 +6,115 @@ import math
 
 import numpy as np
 
-from ..agent.safety import dot
+from ..agent.safety import Walls, dot
 from ..base.arrays import Array
-from ..scenario.swarm import Swarm
-from ..scenario.unmapped import read_discs
+from ..scenario.unmapped import walks
 from ..world.faces import as_complex
 from ..world.obstacles import arena_walls
 from .unicycle import Unicycles
 
-WALKING_SPEED = 0.3  # m/s, of someone who picks their way among robots
-COURTESY = 0.15  # m; a walker waits rather than come nearer than this to a robot
+CAREFUL_SPEED = 0.3  # m/s, of someone who picks their way among robots
+CAREFUL_GAP = 0.15  # m; such a walker waits rather than come nearer than this to a robot
 LONGEST_WALK = 0.5  # s in one step, whatever the clock does
 
 
 class Floor:
-    """The walls, the `fleets` of simulated robots, and the `discs` of the option `unmapped`."""
+    """The walls, the `fleets` of simulated robots, and the `discs` of the option `unmapped`.
 
-    def __init__(self, swarm: Swarm, fleets: list[Unicycles]) -> None:
-        self.swarm, self.fleets, self._robot_radius = swarm, fleets, swarm.body.diameter / 2
-        x, y, self._radii, dx, dy = read_discs(swarm.settings.unmapped).T
-        self.discs, self._starts, self._ways = x + 1j * y, x + 1j * y, dx + 1j * dy
-        self._walked, self._now = np.zeros(len(x)), math.inf
-        self._edge = np.zeros((0, 2, 2)) if swarm.arena is None else arena_walls(swarm.arena).faces
+    A walker that is `hurried` never waits, and passes through any robot in its way.
+    """
+
+    def __init__(self, walls: Walls, discs: Array, fleet: Unicycles) -> None:
+        x, y, radius, dx, dy, speed, rounds = discs.T
+        self.fleets = [fleet]
+        self.discs = x + 1j * y
+        self.radii = radius
+        self.walkers = np.flatnonzero(walks(discs))
+        self.hurried = walks(discs) & (speed > 0)
+        self._walls = walls
+        self._edge = np.zeros((0, 2, 2)) if walls.arena is None else arena_walls(walls.arena).faces
+        self._robot_radius = fleet.body.diameter / 2
+        self._starts = self.discs.copy()
+        self._ways = dx + 1j * dy
+        self._speeds = np.where(self.hurried, speed, CAREFUL_SPEED)
+        self._most_ways = np.where(rounds > 0, 2 * rounds, math.inf)
+        self._walked = np.zeros(len(discs))  # ways, there or back
+        self._now = math.inf
 
     def walk(self, now: float) -> None:
         """Move the discs that pace to and fro."""
-        seconds, self._now = min(max(now - self._now, 0.0), LONGEST_WALK), now
-        walked = self._walked + WALKING_SPEED * seconds / np.maximum(np.abs(self._ways), 1e-9)
-        places, robots = self._starts + self._ways * np.abs((walked + 1) % 2 - 1), self._robots()
-        before, after = (np.abs(each[:, None] - robots) for each in (self.discs, places))
-        apart = after > self._radii[:, None] + self._robot_radius + COURTESY
-        free = (apart | (after >= before)).all(axis=1)
-        self.discs[free], self._walked[free] = places[free], walked[free]
+        seconds = min(max(now - self._now, 0.0), LONGEST_WALK)
+        self._now = now
+        walked = self._walked + self._speeds * seconds / np.maximum(np.abs(self._ways), 1e-9)
+        walked = np.minimum(walked, self._most_ways)
+        places = self._starts + self._ways * np.abs((walked + 1) % 2 - 1)
+        robots = self._robots()
+        before = np.abs(self.discs[:, None] - robots)
+        after = np.abs(places[:, None] - robots)
+        apart = after > self.radii[:, None] + self._robot_radius + CAREFUL_GAP
+        free = self.hurried | (apart | (after >= before)).all(axis=1)
+        self.discs[free] = places[free]
+        self._walked[free] = walked[free]
 
     def gaps(self, position: Array) -> Array:
-        """From each of these robots' bodies to the nearest disc."""
-        distance = np.abs(position[:, None] - self.discs) - self._radii
-        return np.asarray(distance.min(axis=1) - self._robot_radius)
+        """From each of these robots' bodies to each disc."""
+        return np.asarray(np.abs(position[:, None] - self.discs) - self.radii - self._robot_radius)
 
-    def ranges(self, centre: complex, lidar: complex, rays: Array, farthest: float) -> Array:
-        """How far each ray gets from the lidar of the robot at `centre`, or infinity."""
-        others = (robots := self._robots())[robots != centre]
-        offset = np.append(others, self.discs) - lidar
-        radius = np.append(np.full(len(others), self._robot_radius), self._radii)
-        near = np.abs(offset) < farthest + radius
-        local = offset[near] * rays[:, None].conj()
-        depth = radius[near] ** 2 - local.imag**2
-        reach = local.real - np.sqrt(np.abs(depth))
-        to_discs = reach.min(axis=1, where=(depth > 0) & (reach > 0), initial=math.inf)
-        return np.asarray(np.minimum(to_discs, self._to_walls(lidar, rays, farthest)))
+    def ranges(
+        self, centre: complex, lidar: complex, rays: Array, farthest: float, posts: Array
+    ) -> Array:
+        """How far each ray gets from the lidar of the robot at `centre`, or infinity.
+
+        The rays go evenly once round, anticlockwise. `posts` (k, 2) has the centre and radius of
+        each part of the robot that its lidar sees.
+        """
+        robots = self._robots()
+        others = robots[robots != centre]
+        centres = np.concatenate([others, self.discs, posts[:, 0]]) - lidar
+        radii = np.concatenate(
+            [np.full(len(others), self._robot_radius), self.radii, posts[:, 1].real]
+        )
+        world = self._walls.world()
+        faces = as_complex(world.faces if world else self._edge) - lidar
+        ranges = np.full(len(rays), math.inf)
+        np.minimum.at(ranges, *_to_discs(rays, centres, radii, farthest))
+        np.minimum.at(ranges, *_to_faces(rays, faces, farthest))
+        return ranges
 
     def _robots(self) -> Array:
         return np.concatenate([fleet.position for fleet in self.fleets])
 
-    def _to_walls(self, lidar: complex, rays: Array, farthest: float) -> Array:
-        start, end = (
-            as_complex(self.swarm.world.faces if self.swarm.world else self._edge).T - lidar
-        )
-        near = np.abs(start + end) / 2 < farthest + np.abs(end - start) / 2
-        start, along = start[near], (end - start)[near]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            across = dot(1j * along, rays[:, None])
-            reach, share = dot(1j * along, start) / across, dot(start, 1j * rays[:, None]) / across
-        hit = (reach > 0) & (share >= 0) & (share <= 1)
-        return np.asarray(reach.min(axis=1, where=hit, initial=math.inf))
+
+def _to_discs(rays: Array, centres: Array, radii: Array, farthest: float) -> tuple[Array, Array]:
+    """The rays from 0 that meet a disc from outside, and how far each has come."""
+    distance = np.abs(centres)
+    near = np.flatnonzero((radii < distance) & (distance < farthest + radii))
+    half = np.arcsin(radii[near] / distance[near])
+    ray, which = _rays_within(rays, centres[near] * np.exp(-1j * half), 2 * half)
+    disc = near[which]
+    local = centres[disc] * rays[ray].conj()
+    return ray, local.real - np.sqrt(np.abs(radii[disc] ** 2 - local.imag**2))
+
+
+def _to_faces(rays: Array, faces: Array, farthest: float) -> tuple[Array, Array]:
+    """The rays from 0 that meet a face (m, 2), and how far each has come."""
+    start, end = faces.T
+    start, end = faces[np.abs(start + end) / 2 < farthest + np.abs(end - start) / 2].T
+    angle = np.angle(end * start.conj())
+    ray, face = _rays_within(rays, np.where(angle > 0, start, end), np.abs(angle))
+    normal = 1j * (end - start)[face]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        reach = dot(normal, start[face]) / dot(normal, rays[ray])
+    return ray[reach > 0], reach[reach > 0]
+
+
+def _rays_within(rays: Array, edge: Array, angle: Array) -> tuple[Array, Array]:
+    """Each ray with each wedge that holds it. A wedge opens from its `edge` by its `angle`."""
+    step = math.tau / len(rays)
+    begin = np.angle(edge * rays[0].conjugate()) / step
+    # A ray through the corner of two faces must not slip between them.
+    first = np.ceil(begin - 1e-9).astype(int)
+    counts = np.floor(begin + angle / step + 1e-9).astype(int) + 1 - first
+    wedge = np.repeat(np.arange(len(edge)), counts)
+    ray = np.arange(len(wedge)) + (first - np.cumsum(counts) + counts)[wedge]
+    return ray % len(rays), wedge

@@ -7,49 +7,57 @@ from collections import deque
 
 import numpy as np
 
-from ..agent.localisation import Fix
 from ..agent.prediction import Twists, ramped
 from ..agent.real import RealRobots
-from ..agent.scans import SIGHT, Scan
+from ..agent.safety import dot
+from ..agent.scans import Mount
+from ..agent.surroundings import SIGHT
 from ..base.arrays import Array, wrapped
-from ..scenario.swarm import Swarm
+from ..formations.geometry import Rng
+from ..robots.odometry import odometry_errors
+from ..scenario.groups import Sensing
 from .floor import Floor
+from .senses import Lidar, Localisers
 from .unicycle import Unicycles
 
 LATENCY = 0.2  # s, of a robot on Wi-Fi
 POSE_RATE = 10.0  # Hz
-FIX_AFTER = 0.25, 0.2  # m and rad of odometry between two fixes: AMCL's defaults
-FIX_DELAY = 0.2  # s
-FIX_NOISE = 0.015  # m and rad
-BEAMS, SCAN_PERIOD, RANGE_NOISE = 360, 0.2, 0.01  # a Burger's lidar; s and m
+SCAN_PERIOD = 0.2  # s, as of a TurtleBot3
+FAR = 1e6  # m, in place of a gap that does not count: a report has only finite numbers
+CREEPING = 0.02  # m/s towards a walker, up to which a robot that is walked into counts as standing
 
 
 class Rehearsal(RealRobots):
-    """Its `bodies` obey late, accelerate, and are seldom seen."""
+    """Its `bodies` obey late, accelerate, and are seldom seen. Each has one of the `scanners`.
 
-    def __init__(self, swarm: Swarm, ids: range, bodies: Unicycles) -> None:
-        super().__init__(swarm, ids, bodies.poses()[:, :2])
-        settings, n = swarm.settings, len(ids)
+    The reports of one rehearsal tell where the floor's walkers are, for the pictures.
+    """
+
+    def __init__(
+        self, bodies: Unicycles, floor: Floor, sensing: Sensing, rng: Rng, tells_of_walkers: bool
+    ) -> None:
+        super().__init__(bodies.body, sensing, bodies.poses(), real=False)
+        n = len(bodies.position)
         self.bodies = bodies
-        self._rng = swarm.rng("senses", ids.start)
-        self.floor = Floor(swarm, [self.bodies])
-        self.longest_step = self.bodies.longest_step
-        self._pose_period = 1 / (settings.sensing.pose_rate or POSE_RATE)
+        self.floor = floor
+        self.longest_step = bodies.longest_step
+        farthest = max(Lidar.range_max, SIGHT * self.body.separation)
+        self.scanners = [Lidar(range_min=self.body.diameter / 2, range_max=farthest)] * n
+        self._rng = rng
+        self._pose_period = 1 / (sensing.pose_rate or POSE_RATE)
         self._next_pose = -math.inf
         self._motion: Twists = np.zeros(n), np.zeros(n)
         # The commands on their way, each with the seconds that it will be in force.
-        self._on_the_way = deque([(settings.sensing.latency or LATENCY, self._motion)])
-        # Each robot's odometry is wrong in its own way: per metre, per radian, and rad per metre.
-        self._scale, self._turn_scale, self._veer = (
-            (settings.sensing.drift or 0.0)
-            * np.array([[1], [2], [1]])
-            * self._rng.normal(size=(3, n))
-        )
-        self._odometry = self.bodies.position.copy(), self.bodies.heading.copy()
-        self._at_fix = np.full(n, math.inf, complex), np.zeros(n)
-        self._late_fixes: deque[tuple[int, Fix]] = deque()
-        self._scan_phase, self._sweeps_done = np.arange(n) / n, np.full(n, -math.inf)
+        self._on_the_way = deque([(sensing.latency or LATENCY, self._motion)])
+        self._odometry = bodies.position.copy(), bodies.heading.copy()
+        self._odometry_errors = np.transpose(odometry_errors(sensing.drift or 0.0, n, rng))
+        self._localisers = Localisers(n, rng)
+        self._scan_phase = np.arange(n) / n
+        self._scans_done = np.full(n, -math.inf)
         self._least_gap = np.full(n, math.inf)
+        self._touching = np.zeros((n, len(floor.discs)), bool)
+        self._tells_of_walkers = tells_of_walkers
+        self._walkers_told = 0
 
     def run(self, seconds: float, speed: Array, turn_rate: Array) -> None:
         super().run(seconds, speed, turn_rate)
@@ -69,7 +77,7 @@ class Rehearsal(RealRobots):
     def sense(self, now: float) -> tuple[Array, Array, Array]:
         if len(self.floor.discs):
             self.floor.walk(now)
-            self._least_gap = np.minimum(self._least_gap, self.floor.gaps(self.bodies.position))
+            self._note_gaps()
         if not 0 < self._next_pose - now <= self._pose_period:
             position, heading, _ = self.bodies.sense(now)
             if self.localiser:
@@ -78,46 +86,63 @@ class Rehearsal(RealRobots):
             self._note(slice(None), now, position, heading)
             self._next_pose = (math.floor(now / self._pose_period) + 1) * self._pose_period
         if self.localiser and self.localiser.aided.any():
-            self._localise(now)
-        if self.scanning:
+            truth = self.bodies.position, self.bodies.heading
+            for robot, fix in self._localisers.fixes(now, self._odometry, truth):
+                self.observe_fix(robot, now, fix)
+        if self.lidars:
             self._scan(now)
         return super().sense(now)
 
     def fields(self) -> dict[str, Array]:
-        gap = {"true_gap": self._least_gap} if len(self.floor.discs) else {}
-        return super().fields() | self.bodies.true_poses() | gap
+        fields = super().fields() | self.bodies.true_poses()
+        if len(self.floor.discs):
+            fields["true_gap"] = self._least_gap
+        if self._tells_of_walkers and len(self.floor.walkers):
+            fields |= self._walkers()
+        return fields
+
+    def _note_gaps(self) -> None:
+        """A walker that never waits counts only while a robot drives at it, until they touch."""
+        floor = self.floor
+        gaps = floor.gaps(self.bodies.position)
+        if floor.hurried.any():
+            velocity = self._motion[0] * np.exp(1j * self.bodies.heading)
+            offset = floor.discs - self.bodies.position[:, None]
+            closing = dot(velocity[:, None], offset) > CREEPING * np.abs(offset)
+            excused = floor.hurried & (self._touching | ~closing)
+            self._touching = gaps <= 0
+            gaps[excused] = FAR
+        self._least_gap = np.minimum(self._least_gap, gaps.min(axis=1))
+
+    def _walkers(self) -> dict[str, Array]:
+        """A report has an entry for each robot, so each of those tells of one walker in turn."""
+        floor = self.floor
+        n = len(self.bodies.position)
+        index = (self._walkers_told + np.arange(n)) % len(floor.walkers)
+        self._walkers_told += n
+        discs = floor.walkers[index]
+        return {
+            "true_walker": index,
+            "true_walker_x": floor.discs[discs].real,
+            "true_walker_y": floor.discs[discs].imag,
+            "true_walker_radius": floor.radii[discs],
+        }
 
     def _count_wheels(self, position: Array, heading: Array) -> None:
         """Add the motion since this true pose to the odometry, with its errors."""
         step = (self.bodies.position - position) * np.exp(-1j * heading)
         turn = wrapped(self.bodies.heading - heading)
+        step_error, turn_error, veer = self._odometry_errors
         self._odometry = (
-            self._odometry[0] + (1 + self._scale) * step * np.exp(1j * self._odometry[1]),
-            self._odometry[1] + (1 + self._turn_scale) * turn + self._veer * step.real,
+            self._odometry[0] + (1 + step_error) * step * np.exp(1j * self._odometry[1]),
+            self._odometry[1] + (1 + turn_error) * turn + veer * step.real,
         )
 
-    def _localise(self, now: float) -> None:
-        """As AMCL does: one fix at the start, and then only after motion."""
-        (position, heading), (was, faced) = self._odometry, self._at_fix
-        due = (np.abs(position - was) > FIX_AFTER[0]) | (np.abs(heading - faced) > FIX_AFTER[1])
-        was[due], faced[due] = position[due], heading[due]
-        for robot in np.flatnonzero(due).tolist():
-            x, y, yaw = self._rng.normal(0, FIX_NOISE, 3)
-            pose = self.bodies.position[robot] + complex(x, y), self.bodies.heading[robot] + yaw
-            self._late_fixes.append((robot, Fix(now, *pose, (FIX_NOISE**2,) * 3)))
-        while self._late_fixes and abs(now - self._late_fixes[0][1].stamp) >= FIX_DELAY:
-            robot, fix = self._late_fixes.popleft()
-            self.observe_fix(robot, now, fix)
-
     def _scan(self, now: float) -> None:
-        body, done = self.body, np.floor(now / SCAN_PERIOD + self._scan_phase)
-        nearest, farthest = body.diameter / 2, SIGHT * body.separation
-        angles = body.lidar_yaw + math.tau * np.arange(BEAMS) / BEAMS
-        for robot in np.flatnonzero(done != self._sweeps_done).tolist():
-            centre, heading = self.bodies.position[robot], self.bodies.heading[robot]
-            lidar = centre + body.lidar_offset * np.exp(1j * heading)
-            ranges = self.floor.ranges(centre, lidar, np.exp(1j * (heading + angles)), farthest)
-            ranges += self._rng.normal(0, RANGE_NOISE, BEAMS)
-            ranges[ranges < nearest] = 0.0
-            self.observe_scan(robot, now, Scan(now, 0, math.tau / BEAMS, nearest, farthest, ranges))
-        self._sweeps_done = done
+        done = np.floor(now / SCAN_PERIOD + self._scan_phase)
+        mount = Mount.of(self.body)
+        for robot in np.flatnonzero(done != self._scans_done).tolist():
+            pose = self.bodies.position[robot], self.bodies.heading[robot]
+            scan = self.scanners[robot].scan(now, self.floor, mount, *pose, self._rng)
+            self.observe_scan(robot, now, scan)
+        self._scans_done = done

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..agent.assembly import wheeled_robots
+from ..agent.assembly import marks_of, wheeled_robots
 from ..agent.host import AgentHost, Robots
 from ..base import keys
 from ..base.arrays import Array, padded
@@ -148,7 +148,9 @@ def _outside_host(mission: Mission) -> tuple[AgentHost, Outside]:
     robots: Robots
     agents: Outside
     if swarm.kind.drives:
-        drive = LatePoses(swarm, ids) if swarm.margins.real else GivenPoses(swarm.starts)
+        drive: GivenPoses | LatePoses = GivenPoses(swarm.starts)
+        if swarm.margins.real:
+            drive = LatePoses(swarm.body, swarm.settings.sensing, marks_of(swarm), real=False)
         robots = wheeled = wheeled_robots(swarm, ids, drive)
         agents = OutsideGround(wheeled, drive, swarm.settings.control_rate)
     else:

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ground import Lab, ground_mission, rows_at
-from meanflow_swarm.agent.scans import Mount, Scan, thinned
+from meanflow_swarm.agent.scans import Lidars, Mount, Scan
+from meanflow_swarm.robots.body import BODIES
 from meanflow_swarm.simulation.hosts import share_floor, simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring
 from support import finish
@@ -20,6 +21,15 @@ def scan(beams, stamp=0.0, rest=math.inf, range_min=0.12):
     ranges = np.full(360, rest, np.float32)
     ranges[list(beams)] = list(beams.values())
     return Scan(stamp, 0.0, DEGREE, range_min, 3.5, ranges)
+
+
+def swept(scans, mount=None, body="turtlebot3"):
+    """A lidar, and the last of its sweeps."""
+    lidars = Lidars(BODIES[body], 1)
+    for each in scans:
+        assert lidars.take(0, each, mount) == ""
+        sweeps = lidars.sweeps(np.ones(1, bool))
+    return lidars, sweeps
 
 
 def scanning(poses=((0, 0, 0),), **keys):
@@ -42,7 +52,7 @@ def seen(lab):
 
 def test_only_sound_ranges_are_returns_and_minus_infinity_is_at_the_blind_range():
     beams = {0: math.nan, 30: 0.0, 60: 0.05, 90: -math.inf, 120: 9.0, 150: -1.0, 180: 2.0}
-    points = thinned(scan(beams), Mount(), RADIUS).points
+    points = swept([scan({})] * 10 + [scan(beams)])[1].points
     assert_allclose(points[~np.isnan(points)], [0.12j, -2], atol=1e-6)
 
 
@@ -51,7 +61,7 @@ def test_only_sound_ranges_are_returns_and_minus_infinity_is_at_the_blind_range(
     [(Mount(-0.04, math.pi / 2), -1.04), (Mount(0.1, 0, inverted=True), 0.1 - 1j)],
 )
 def test_a_return_is_placed_by_the_mount(mount, point):
-    assert np.nansum(thinned(scan({90: 1.0}), mount, RADIUS).points) == pytest.approx(point)
+    assert np.nansum(swept([scan({90: 1.0})], mount)[1].points) == pytest.approx(point)
 
 
 @pytest.mark.parametrize(
@@ -72,8 +82,8 @@ def test_robots_and_known_walls_are_no_obstacles_but_a_thin_leg_is():
     post = {"shape": "grid", "width": 0.2, "height": 0.2, "center": [-0.5, 0]}
     lab = scanning([[0, 0, 0], [0.4, 0, 0]], arena=[4, 1], obstacles=[post])
     known = {0: 0.29, 90: 0.48, 180: 0.42}
-    assert seen(show(lab, 0.3, lambda robot: {} if robot else known)) == 0
-    show(lab, 0.3, lambda robot: {} if robot else known | {270: 0.3})
+    assert seen(show(lab, 1.5, lambda robot: {} if robot else known)) == 0
+    show(lab, 1.5, lambda robot: {} if robot else known | {270: 0.3})
     assert seen(lab) == pytest.approx(-0.3j, abs=1e-6)
 
 
@@ -82,16 +92,24 @@ def test_a_late_scan_is_placed_where_the_robot_was_and_faced():
     lab.send([[0.1, 0.2]], 9)
     x, y, yaw = show(lab, 1.5, lambda _: {}).path[-13][0]
     lab.drive.observe_scan(0, lab.now, scan({0: 1.0}, lab.now - 12 / 30))
-    point = np.nansum(lab.run(1 / 30).robots.detours.surroundings.points)
+    point = np.nansum(lab.run(1 / 30).robots.avoidance.surroundings.points)
     assert abs(lab.poses[0, 2] - yaw) > 0.15
     assert point == pytest.approx(complex(x, y) + np.exp(1j * yaw), abs=0.005)
 
 
-def test_what_slips_into_the_blind_range_is_remembered_until_it_is_seen_to_be_gone():
-    lab = show(scanning(), 0.3, lambda _: {0: 0.32}, range_min=0.3)
-    zeros = dict.fromkeys(range(-20, 20), 0.0)
-    assert seen(show(lab, 2, lambda _: zeros, range_min=0.3)) == pytest.approx(0.32)
-    assert seen(show(lab, 0.4, lambda _: {}, range_min=0.3)) == 0
+@pytest.mark.parametrize("too_near", [0.0, math.nan, math.inf])
+@pytest.mark.parametrize("range_min", [0.3, 0.0])
+def test_what_slips_into_the_blind_range_is_remembered_until_it_is_seen_through(
+    range_min, too_near
+):
+    """It is so thin that other beams of its sector pass it. An LDS-02 states no blind range."""
+    lab = scanning(body={"preset": "turtlebot3", "diameter": 0.2})
+    edge = range_min or 0.2
+    keys = {"rest": 3.0, "range_min": range_min}
+    show(lab, 0.4, lambda _: {0: edge + 0.005}, **keys).poses[0, 0] += 0.01
+    show(lab, 2, lambda _: {0: too_near}, **keys)
+    assert np.nanmin(abs(lab.robots.avoidance.surroundings.points)) == pytest.approx(edge + 0.005)
+    assert np.isnan(show(lab, 0.4, lambda _: {}, **keys).robots.avoidance.surroundings.points).all()
 
 
 def test_a_robot_whose_scans_stop_stands_and_is_named_and_goes_on_when_they_return():
@@ -114,14 +132,14 @@ def test_no_row_drives_a_robot_into_what_surrounds_it():
         return dict(enumerate(np.sqrt(0.4**2 - local.imag**2) - local.real))
 
     lab = scanning()
-    lab.robots.detours.plan = lambda *_: None  # the barriers alone must do it
+    lab.robots.avoidance.detours.plan = lambda *_: None  # the barriers alone must do it
     lab.send([[0.22, 0]], 9)
     farthest = np.linalg.norm(np.array(show(lab, 3, ring).path)[:, 0, :2], axis=1).max()
     assert 0.2 < farthest < 0.4 - RADIUS - 0.045
 
 
 def test_a_robot_backs_away_from_what_comes_too_near():
-    lab = scanning()
+    lab = show(scanning(), 2, lambda _: {})
     lab.send([[0, 0]], 9)
     assert show(lab, 1, lambda _: {0: 0.14 - lab.poses[0, 0]}).poses[0, 0] < -0.015
 
@@ -165,8 +183,9 @@ def test_rehearsed_lidars_see_the_robots_of_other_hosts_and_the_walls():
     ).swarm
     hosts = [simulated_agents(swarm, range(k, k + 1), starts) for k in (0, 1)]
     share_floor(hosts)
-    rays = np.array([1, 1j, np.exp(-2.5j)])
-    ranges = hosts[0].robots.drive.floor.ranges(0j, 0j, rays, 3.0)
-    assert_allclose(ranges, [0.5 - RADIUS, 1, -1 / math.cos(2.5)])
-    hosts[0].receive(0.0, rows_at([[0, 0]], 0.0, 1))
-    assert not hosts[0].tick(0.3)[-1].points["obstacle_dx"]
+    rays = np.exp(1j * DEGREE * np.arange(360))
+    ranges = hosts[0].robots.drive.floor.ranges(0j, 0j, rays, 3.0, np.array([[-0.1j, 0.01]]))
+    expected = [0.5 - RADIUS, math.sqrt(2), 1, 1 / math.cos(30 * DEGREE), 0.09]
+    assert_allclose(ranges[[0, 45, 90, 210, 270]], expected)
+    hosts[0].receive(0.0, rows_at([[0, 0]], 0.0, 2))
+    assert not hosts[0].tick(1.5)[-1].points["obstacle_dx"]

@@ -11,9 +11,11 @@ from ground import Lab
 from meanflow_swarm import InputError
 from meanflow_swarm.agent import roll_call
 from meanflow_swarm.agent.frames import streams_y_up
-from meanflow_swarm.agent.localisation import Fix
+from meanflow_swarm.agent.localisation import Fix, Localiser
 from meanflow_swarm.agent.transforms import TransformTree
+from meanflow_swarm.robots.body import BODIES
 from meanflow_swarm.scenario.options import read_settings
+from meanflow_swarm.simulation.senses import Localisers
 
 SURE = (1e-6,) * 3
 
@@ -52,6 +54,35 @@ def test_a_fix_counts_by_its_variance():
     fix(lab, 0.002j)  # as sure as the first, with no motion between them
     assert_allclose(error(lab.run(0.1)), [0, 0.001], atol=1e-6)
     assert lab.report["uncertainty"] == pytest.approx(0.001 / math.sqrt(2), rel=1e-3)
+
+
+@pytest.mark.parametrize(("error", "most"), [(0.01, 0.025), (0.2, 0.16)])
+def test_vague_fixes_are_followed_if_they_are_steady_and_smoothed_if_not(error, most):
+    """The odometry is 5% long, and every fix states 0.2 m. Noisy ones alone are 0.28 m off."""
+    rng = np.random.default_rng(0)
+    localiser = Localiser(BODIES["turtlebot3"], 1, 0.02, aided=True)
+    misses = []
+    for step in range(200):
+        truth = np.array([0.25 * step + 0j])
+        localiser.move(np.arange(1), 1.05 * truth, np.zeros(1))
+        said = Fix(step, truth[0] + complex(*rng.normal(0, error, 2)), 0.0, (0.04,) * 3)
+        localiser.correct(0, said, 1.05 * truth[0], 0.0, under_way=step > 0)
+        misses.append(abs(localiser.common(1.05 * truth, np.zeros(1))[0] - truth))
+    assert np.mean(misses) < most
+    assert localiser.uncertainty > 0.04
+
+
+def test_rehearsed_fixes_state_more_than_their_error_which_lasts():
+    localisers = Localisers(2000, np.random.default_rng(0))
+    errors = []
+    for step in range(3):
+        pose = np.full(2000, 0.3 * step + 0j), np.zeros(2000)
+        fixes = [fix for _, fix in localisers.fixes(step, pose, pose)]
+        errors.append([fix.position - 0.3 * fix.stamp for fix in fixes])
+    first, second = np.array(errors[1:])
+    assert np.sqrt(np.mean(np.abs(second) ** 2)) == pytest.approx(0.024, rel=0.05)
+    assert np.corrcoef(first.real, second.real)[0, 1] > 0.7
+    assert 0.17 <= math.sqrt(fixes[0].variances[0]) <= 0.25
 
 
 def test_a_latched_fix_from_long_ago_places_a_robot_that_then_needs_none_at_rest():
@@ -143,6 +174,7 @@ def test_the_roll_call_says_which_poses_rest_on_odometry():
     [
         ({"unmapped": "1,2"}, "unmapped: expected x,y,radius"),
         ({"unmapped": "0,0,1;1,nan,1"}, "not '1,nan,1'"),
+        ({"unmapped": "0,0,1,2,0,-1"}, "positive radius, speed"),
         ({"unmapped": "0,0,1", "roster": "r.yaml"}, "for a rehearsal"),
         ({"fix_topic": "{name}/pose"}, "only with pose:=localized"),
         ({"scan_topic": "{name}/lidar"}, "only with use_scan"),

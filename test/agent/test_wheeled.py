@@ -11,10 +11,9 @@ from scipy.optimize import linear_sum_assignment, nnls
 from scipy.spatial.distance import cdist
 
 from meanflow_swarm import InputError
-from meanflow_swarm.agent.assembly import wheeled_robots
+from meanflow_swarm.agent.assembly import real_robots, wheeled_robots
 from meanflow_swarm.agent.filter_step import Planes, nearest
 from meanflow_swarm.agent.host import AgentHost
-from meanflow_swarm.agent.real import RealRobots
 from meanflow_swarm.simulation.hosts import simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish, least_distance, mission, scenario_file
@@ -195,7 +194,7 @@ def test_a_real_robot_whose_pose_freezes_stops_short_of_its_neighbour(tmp_path):
         "robots: {a: {initial_position: [0, 0]}, b: {initial_position: [0.2, 0]}}"
     )
     plan = mission(scenario="arena", roster=tmp_path / "r.yaml", pose_timeout=3).swarm
-    real = RealRobots(plan, range(2))
+    real = real_robots(plan, range(2))
     host, path = AgentHost(plan, range(2), wheeled_robots(plan, range(2), real)), [0j]
     for robot in (0, 1):
         real.observe(robot, 1.0, 1.0, 0.2 * robot, 0, 0)

@@ -19,6 +19,7 @@ from meanflow_swarm.protocol.messages import Report
 from meanflow_swarm.report.results import Result, reopen
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
+from meanflow_swarm.simulation import senses
 from meanflow_swarm.simulation.rehearsal import Rehearsal
 from meanflow_swarm.simulation.wiring import Wiring
 from support import finish
@@ -48,7 +49,8 @@ def no_true_poses(monkeypatch):
 
 
 @pytest.mark.parametrize("settings", [{}, {"pose": "localized"}, {"odometry_noise": 0.005}])
-def test_a_mission_on_sound_poses_is_verified(no_true_poses, settings):
+def test_a_mission_on_sound_poses_is_verified(no_true_poses, monkeypatch, settings):
+    monkeypatch.setattr(senses, "STATED_ERROR", senses.FIX_ERROR)
     result, status = run(burgers(settings | {"rehearse": True}))
     assert (result.verdict, result.verified, status.verified) == ("mission complete.", True, True)
     assert "estimates" not in str(result)
@@ -89,11 +91,7 @@ def test_drift_beyond_the_clearance_is_warned_of_before_the_start(settings, warn
     assert any("exceeds their clearance" in warning for warning in warnings) == warned
 
 
-def test_the_verdict_gives_the_uncertainty_of_vague_fixes(monkeypatch):
-    def vague(drive, robot, now, fix):
-        return RealRobots.observe_fix(drive, robot, now, fix._replace(variances=(0.04,) * 3))
-
-    monkeypatch.setattr(Rehearsal, "observe_fix", vague)
+def test_the_verdict_gives_the_uncertainty_that_amcl_states():
     simulation = Wiring(burgers({"pose": "localized"}))
     report = finish(simulation)[1]
     status = simulation.controllers[0].status()
