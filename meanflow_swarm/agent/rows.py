@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -40,6 +41,10 @@ class RowBuffer:
         self.newest, self.newest_expires = np.zeros((2, len(ids)))
         self._pending: list[tuple[float, Array]] = []
         self.clear()
+
+    def copy(self) -> RowBuffer:
+        """A buffer with the same rows, which can be run ahead of this one."""
+        return copy.deepcopy(self, {id(part): part for part in (self.dynamics, self._carried)})
 
     def clear(self) -> None:
         """Forget every row."""
@@ -101,14 +106,19 @@ class RowBuffer:
         """Which agents have a row in force that has not expired."""
         return self.expires > now
 
-    def flow(self, z: Array, t: float, until: float, working: Array) -> tuple[Array, Array]:
-        """States at `until`, and the energy spent since t. An agent with no live row rests."""
+    def flow(
+        self, z: Array, t: float, until: float, working: Array, carried: bool = True
+    ) -> tuple[Array, Array]:
+        """States at `until`, and the energy spent since t. An agent with no live row rests.
+
+        Unless they are `carried` by any current, it gives the work of the rows alone.
+        """
         moving = working & self.live(t)
         if not moving.any():
             return z, np.zeros(len(z))
         last = np.minimum(self.expires, until)
         seconds, left = np.where(moving, last - t, 0.0), np.where(moving, self.end - last, 0.0)
-        if not self._carried:
+        if not (carried and self._carried):
             return flow(self.dynamics, z, self.c, seconds, left)
         if self.mission_start is None:  # an outside controller sends no checkpoint to tell it
             self.mission_start = float(self.start[moving].min())

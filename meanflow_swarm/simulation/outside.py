@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from typing import Protocol
 
@@ -51,7 +50,8 @@ class OutsideLinear:
     """Linear agents that hold each input for a whole step, though a row asks for u(τ).
 
     So they lag behind their rows, by an amount that the dynamics give exactly, and later inputs
-    make that up. Any other error is left to the controller, as it is for simulated agents.
+    make that up. Any other error is left to the controller, as it is for simulated agents. An
+    agent with no live row keeps its place, whatever pushes it.
     """
 
     longest_step = math.inf
@@ -67,6 +67,7 @@ class OutsideLinear:
         self._observed = z
         self._observed_at = math.inf
         self._heard = np.zeros(len(z), bool)
+        self._tracked = self._heard  # in the last two observations
         self._steps_silent = np.zeros(len(z), int)
         self._catch_up_steps = CATCH_UP_STEPS * order(dynamics) ** 2
 
@@ -74,9 +75,11 @@ class OutsideLinear:
         return later - earlier
 
     def observe(self, now: float, states: Array) -> None:
+        heard = all_columns(np.isfinite(states))
+        self._tracked = heard & self._heard
+        self._heard = heard
         self._observed = states
         self._observed_at = now
-        self._heard = all_columns(np.isfinite(states))
 
     def commands(self, buffer: RowBuffer, now: float, step: float) -> Array:
         self._steps_silent = np.where(self._heard, 0, self._steps_silent + 1)
@@ -97,10 +100,14 @@ class OutsideLinear:
         return SETTLING * self._catch_up_steps * step
 
     def advance(self, buffer: RowBuffer, t: float, until: float, working: Array) -> Array:
-        ideal, _ = buffer.flow(self._ideal(buffer, t), t, until, working)
+        ideal, _ = buffer.flow(self._ideal(buffer, t), t, until, working, carried=False)
         transition, response = self._held(until - t)
-        self._z = self._z @ transition.T + self._u @ response.T
-        self._lag = ideal - self._z
+        expected = self._z @ transition.T + self._u @ response.T
+        share = (until - t) / (self._observed_at - t)
+        seen = self._z + share * (self._observed - self._z)
+        resting = ~buffer.live(t)
+        self._z = np.where(self._tracked[:, None], seen, expected)
+        self._lag = ideal - np.where(resting[:, None], self._z, expected)
         return np.asarray(norms(self._u) ** 2 * (until - t))
 
     def steer(
@@ -139,12 +146,12 @@ class OutsideLinear:
 
 def _foreseen(buffer: RowBuffer, z: Array, now: float, until: float) -> Array:
     """Where the rows that are held, in force or waiting, take the states z."""
-    ahead = copy.deepcopy(buffer, {id(buffer.dynamics): buffer.dynamics})
+    ahead = buffer.copy()
     everyone = np.ones(len(z), bool)
     while now < until:
         ahead.activate(now)
         change = min(ahead.next_change(now), until)
-        z, _ = ahead.flow(z, now, change, everyone)
+        z, _ = ahead.flow(z, now, change, everyone, carried=False)
         now = change
     return z
 

@@ -107,6 +107,14 @@ def test_robots_drive_round_a_wall_on_uneven_steps(robot, longest):
     assert swarm.result().complete, swarm.verdict
 
 
+def test_a_known_current_is_allowed_for_once():
+    current = np.array([0.0, 0.05])
+    swarm = SwarmController(task(duration=10, current=current.tolist()))
+    path = run(swarm, lambda z, u, seconds: z + (u + current) * seconds, 2, itertools.repeat(0.05))
+    assert miss(path[-1], STARTS + EAST) < 0.01
+    assert swarm.result().complete, swarm.verdict
+
+
 def test_robots_that_obey_late_arrive():
     on_the_way = [np.zeros((4, 2))] * 2
 
