@@ -42,12 +42,17 @@ def floor_plan(world: World, radius: float, failed: Array, sizes: Array, places:
         outline = np.c_[np.cos(angle), np.sin(angle)] / np.cos(np.pi / DISC_CORNERS)
         discs = zip(failed, sizes, strict=True)
         world = world.joined(World(Polygon(robot + size * outline) for robot, size in discs))
-    if not world.enclosed:
-        corners = np.vstack([world.bounds, places])
-        low, high = corners.min(axis=0), corners.max(axis=0)
-        surround = max(SURROUND * float(norms(high - low)), SURROUND_RADII * radius)
-        world = world.inside(np.array([low - surround, high + surround]))
-    return roadmap_of(world, radius)
+    return roadmap_of(enclosed(world, radius, places), radius)
+
+
+def enclosed(world: World, radius: float, places: Array) -> World:
+    """The world with an edge, if it has none, well beyond its walls and these `places`."""
+    if world.enclosed:
+        return world
+    corners = np.vstack([world.bounds, places])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    surround = max(SURROUND * float(norms(high - low)), SURROUND_RADII * radius)
+    return world.inside(np.array([low - surround, high + surround]))
 
 
 def open_slots(
