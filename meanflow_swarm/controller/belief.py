@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -22,6 +23,7 @@ NEVER_SENT = -math.inf
 SENSES = ("uncertainty", "odometry_distance", "fault", "blocked")  # fields of a state report
 KEPT_BROADCASTS = 2  # at least: the one in force, and the one that is on its way
 
+Time = TypeVar("Time", float, Array)
 Law = Callable[[Array, Array, float, float], Array]  # c from states, their lines here, t and r
 
 
@@ -92,7 +94,7 @@ class Belief:
         self._swarm = swarm
         self._dim = swarm.dim
         self.carried = swarm.current and Carried(swarm.dynamics, swarm.current)
-        self.mission_start = 0.0  # from which a current's time counts
+        self.mission_start: float | None = None  # None between missions
         self._seen = np.zeros((lines, 2)) if swarm.kind.drives else None
         self._leased = np.zeros(lines)
         self.stamp, self.heard = np.full((2, lines), -math.inf)
@@ -200,13 +202,13 @@ class Belief:
         replaced = [*(broadcast.start for broadcast in self.history), math.inf][1:]
         for broadcast, until in zip(self.history, replaced, strict=True):
             self._carry(state.z, broadcast, min(until, instant))
-        return replace(state, time=instant - self.mission_start)
+        return replace(state, time=self._mission_time(instant))
 
     def flow(self, z: Array, c: Array, since: Array, seconds: Array, left: Array) -> Array:
         """The states after `seconds` under c from the instants `since`, in any known current."""
         if not self.carried:
             return flow(self.dynamics, z, c, seconds, left)[0]
-        return self.carried.flow(z, c, since - self.mission_start, seconds, left)[0]
+        return self.carried.flow(z, c, self._mission_time(since), seconds, left)[0]
 
     def remember(self, now: float, broadcast: Broadcast) -> None:
         """Add a broadcast. Those long past are folded into the states of the silent."""
@@ -216,6 +218,10 @@ class Belief:
             oldest, until = self.history.popleft(), self.history[0].start
             self._carry(self.z, oldest, until)
             self.stamp[self.known & ~self.alive(now) & (self.stamp < until)] = until
+
+    def _mission_time(self, instants: Time) -> Time:
+        """A current's time. Between missions, it is that of the next one's start."""
+        return 0 * instants if self.mission_start is None else instants - self.mission_start
 
     def _carry(self, z: Array, broadcast: Broadcast, until: float) -> None:
         self._follow(z, broadcast, min(until, broadcast.expires))

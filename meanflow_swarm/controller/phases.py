@@ -52,6 +52,10 @@ class Resting(Phase):
     name = "resting"
     progress = 1.0
 
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        context.belief.mission_start = None
+
 
 class Planning(Phase):
     """The swarm rests while a leg is planned. If that is refused, `otherwise` follows.
@@ -135,7 +139,7 @@ class Moving(Underway):
             self._send_field_when_due(now, at_once)
         elif not at_once and self.start > self.context.outbox.earliest_start(now) + self.window:
             return
-        elif coefficients:
+        elif coefficients and not self.guidance.plant.current:  # which needs the true start
             self.context.outbox.send(now, self._times(0), coefficients)
             self.windows_sent = 1
         else:

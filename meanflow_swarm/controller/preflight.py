@@ -15,8 +15,8 @@ from ..base.naming import place
 from ..dynamics import Dynamics
 from ..fields.rollout import rollout
 from ..formations.spread import closest
+from ..planning.motion import require_kept
 from ..planning.slots import slots_for
-from ..planning.sweep import require_kept
 from ..robots import timing
 from ..robots.kind import RobotKind
 from ..robots.rules import Arena, Ground, Separation, Speed, Trajectory, Walls
@@ -50,7 +50,7 @@ class Preflight:
     def first_leg(self, policies: Policies, state: Snapshot) -> Policy:
         """Every leg is checked with the first, so that none is refused once the swarm has moved."""
         legs = self.mission.legs
-        timed = any(leg.manoeuvre or leg.at for leg in legs)
+        timed = any(leg.moves_shape or leg.at for leg in legs)
         looks_ahead = self._checks_limits or state.world or timed
         planned: list[Policy] = []
         last = Leg(self.swarm.source, HOME, home=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.errors import located
+from ..base.errors import InputError, located
 from ..base.keys import Keys
 from . import images, ink, styles
 from .geometry import Formation, Pixels
@@ -38,6 +38,11 @@ def read_animation(
             frames.append(styles.styled(frame, given))
     weights = np.maximum.reduce([frame.weights for frame in filled])
     return Animation(filled[0].vertices, weights, tuple(frames), notes=filled[0].notes)
+
+
+def require_still(formation: Formation) -> None:
+    if isinstance(formation, Animation):
+        raise InputError("animate: only the whole swarm's target can be played. Remove the key.")
 
 
 def stills(formation: Formation) -> list[Formation]:

@@ -13,11 +13,24 @@ import numpy as np
 from ..base import files, keys, limits
 from ..base.errors import InputError, located
 from ..base.keys import Keys
-from . import clouds, images, ink, maps, placement, rosters, shapes, styles, svg, tables, text
+from . import (
+    animations,
+    clouds,
+    images,
+    ink,
+    maps,
+    placement,
+    rosters,
+    shapes,
+    styles,
+    svg,
+    tables,
+    text,
+)
 from .geometry import Formation, Points
 from .placement import Draft
 
-PICTURE_KEYS = (*ink.KEYS, "style")
+PICTURE_KEYS = (*ink.KEYS, "style", "animate")
 KINDS = {
     "text": ("font", "style"),
     "file": PICTURE_KEYS,
@@ -81,7 +94,8 @@ def read_formation(spec: Any, folder: Path, shape_of: Segmenter = ink.shape_of) 
             formation = _read_file(path, given, shape_of)
         label, metric = path.name, path.suffix.lower() not in PICTURES
     formation = dataclasses.replace(formation, label=label)
-    styled = styles.styled(formation, given)
+    is_styled = isinstance(formation, animations.Animation)  # frame by frame
+    styled = formation if is_styled else styles.styled(formation, given)
     draft = placement.place(styled, label, given, metric, stretch=kind == "shape")
     if styled is formation or draft.sized:
         return draft
@@ -127,14 +141,25 @@ READERS: dict[str, Callable[[Path], Formation]] = {
 }
 
 
+def _read_picture(data: bytes, is_svg: bool, given: Keys, shape_of: Segmenter) -> Formation:
+    if given.get("animate", keys.flag, False):
+        if is_svg:
+            raise InputError("animate: it takes the frames of a GIF, PNG, WebP or TIFF file.")
+        return animations.read_animation(data, given, shape_of)
+    if is_svg:
+        return shape_of(svg.render_svg(data), given)
+    formation = shape_of(images.Picture(images.open_image(data)), given)
+    if "animate" in given or (frames := images.count_frames(data)) == 1:
+        return formation
+    return formation.noting(
+        f"It has {frames:,} frames, and only the first is taken. To play them, give animate: true."
+    )
+
+
 def _read_file(path: Path, given: Keys, shape_of: Segmenter) -> Formation:
     suffix = path.suffix.lower()
     if suffix in PICTURES:
-        data = files.read_bytes(path)
-        is_svg = suffix == ".svg"
-        return shape_of(
-            svg.render_svg(data) if is_svg else images.Picture(images.open_image(data)), given
-        )
+        return _read_picture(files.read_bytes(path), suffix == ".svg", given, shape_of)
     if suffix not in READERS:
         known = " ".join((*PICTURES, *READERS))
         raise InputError(f"cannot read files of type '{suffix}'. Save it as one of: {known}")

@@ -16,7 +16,6 @@ from ..base.arrays import Array
 from ..robots.kind import RobotKind
 from ..scenario.manoeuvre import Manoeuvre
 from .motion import PlannedMotion
-from .motion import require_kept as require_kept
 
 SAMPLES, SAMPLES_A_PIECE, DEGREES_A_SAMPLE = 200, 30, 2.0  # that resolve a manoeuvre
 MOST_PATH_SAMPLES = 20_000  # a few seconds of planning, for a log of an hour

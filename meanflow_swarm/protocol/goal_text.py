@@ -16,12 +16,12 @@ from ..formations import text
 from ..formations.placement import Draft
 from ..formations.reading import FORMATION_KEYS, read_formation, spelt_out
 from ..formations.shapes import SHAPES
-from ..scenario.leg import HOME, OPTION_KEYS, is_home, read_leg_keys
+from ..scenario.leg import HOME, OPTION_KEYS, is_home, read_leg_keys, read_through
 from ..scenario.manoeuvre import MOTIONS
 from ..scenario.teams import read_teams
 from ..scenario.words import text_keys
 
-OWN_KEYS = ("id", "teams", *OPTION_KEYS)  # the keys of a goal that do not describe its target
+OWN_KEYS = ("id", "teams", "through", *OPTION_KEYS)  # of a goal: all but those of its target
 NOWHERE = Path(os.devnull)  # a folder in which no file can be found
 
 _WORDS = re.compile(r"text:\S.*", re.DOTALL)  # with a space after the colon, it is YAML
@@ -53,7 +53,9 @@ def read(goal: str) -> tuple[Draft | None, dict[str, Any]]:
     options = read_leg_keys(given)
     target = target_of(spec)
     if "teams" in given:
-        options["teams"] = given.need("teams", lambda specs: read_teams(specs, _team_draft))
+        options["teams"] = given.need("teams", lambda specs: read_teams(specs, _draft_or_home))
+    if "through" in given:
+        options["through"] = given.need("through", lambda s: read_through(s, _draft_or_home))
     with located("target"):
         return None if target is None else _draft(target), options
 
@@ -102,7 +104,7 @@ def target_of(spec: dict[str, Any]) -> dict[str, Any] | None:
     return Keys(spelt_out(target), None).mapping
 
 
-def _team_draft(spec: Any) -> Draft | None:
+def _draft_or_home(spec: Any) -> Draft | None:
     target = target_of({"target": spec})
     return None if target is None else _draft(target)
 

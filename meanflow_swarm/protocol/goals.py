@@ -43,6 +43,7 @@ BARE = "bare"  # whether it has `heal: false`
 LINES = "lines"  # whether the points are polylines, each ended by a NaN
 # The fields that have one value for a whole cloud.
 CLOUD_OPTIONS = (*TIMING_KEYS, "at", LEARNED, BARE, LINES, UNSIZED, CENTERED, UPRIGHT, LIGHT)
+FRAME = "frame"  # for each point: the shapes that it numbers are passed through in turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +65,15 @@ class _TextGoal(Goal):
         draft, timing = goal_text.read(self.text)
         if move := timing.get("manoeuvre"):
             return Leg(present.target, move.label, **timing).after(present)
+        through = timing.pop("through", ())
         if written := timing.pop("teams", None):
             teams = placed_teams(written, swarm.source, lambda each, n: _placed(each, swarm, n))
-            return Leg(teams, printable(teams.label, LABEL_CHARACTERS), **timing)
-        if draft is None:
-            return Leg(Points(swarm.starts), HOME, home=True, **timing)
-        return Leg(_placed(draft, swarm), printable(draft.label, LABEL_CHARACTERS), **timing)
+            leg = Leg(teams, printable(teams.label, LABEL_CHARACTERS), **timing)
+        elif draft is None:
+            leg = Leg(Points(swarm.starts), HOME, home=True, **timing)
+        else:
+            leg = Leg(_placed(draft, swarm), printable(draft.label, LABEL_CHARACTERS), **timing)
+        return leg.passing([_placed(each, swarm) if each else swarm.source for each in through])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,9 @@ class _PointsGoal(Goal):
     def read(self, swarm: Swarm, present: Leg) -> Leg:
         limits.require(len(self.points), limits.GOAL_POINTS, "points", "Thin them out.")
         points = np.asarray(self.points, float)
-        given = {key: _constant(key, values) for key, values in self.options.items()}
+        given = {
+            key: _constant(key, values) for key, values in self.options.items() if key != FRAME
+        }
         if given.pop(LINES, 0):
             formation: Formation = Lines.from_cloud(points)
         else:  # NaN is how a cloud that is not dense marks a missing point
@@ -99,7 +105,19 @@ class _PointsGoal(Goal):
         if timing.get("hold") == math.inf:
             timing["hold"] = True
         target = _placed(Draft(formation, "points", sized, centred), swarm)
-        return Leg(target, "points", color=color, **read_leg_keys(Keys(timing, None)))
+        *through, last = self._frames(target)
+        leg = Leg(last, "points", color=color, **read_leg_keys(Keys(timing, None)))
+        return leg.passing(through)
+
+    def _frames(self, placed: Formation) -> list[Formation]:
+        """The cloud is sized and placed as a whole, and then taken apart by its frame numbers."""
+        if not np.ndim(numbers := self.options.get(FRAME, 0.0)) or not np.any(numbers):
+            return [placed]
+        numbers = np.asarray(numbers)[~np.isnan(self.points).any(axis=-1)]
+        if not (isinstance(placed, Points) and np.isfinite(numbers).all()):
+            raise InputError(f"{FRAME}: it needs a finite number for each point, and no lines.")
+        limits.require(len(frames := np.unique(numbers)), limits.FRAMES, "frames", "Send fewer.")
+        return [Points(placed.vertices[numbers == k], label=f"frame {k:g}") for k in frames]
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,7 +238,8 @@ def _resited(formation: Formation, scale: float, middle: Array) -> Formation:
 
 
 def _require_reachable(leg: Leg, swarm: Swarm) -> None:
-    farthest, limit = np.abs(leg.target.bounds).max(), REACH_SHARE * swarm.reach
+    farthest = max(np.abs(shape.bounds).max() for shape in (*leg.through, leg.target))
+    limit = REACH_SHARE * swarm.reach
     if not farthest <= limit:
         raise InputError(
             f"the target reaches {farthest:.3g} m from the origin, and this swarm's limit is "

@@ -201,6 +201,9 @@ class Scoring:
         states = np.hstack([ends, leg.rates[judged]]).astype(float)
         seconds, energy = max(leg.end - leg.start, leg.record.duration), leg.energy[judged]
         positions, enough = states[:, : self.plant.dim], scorer.fills_cells(len(ends))
+        ratio = None  # the least energy is known in still water only
+        if not self.plant.current:
+            ratio = scorer.energy_ratio(self.plant.dynamics, seconds, starts, states, energy)
         figures = {
             "on_target": arrival.on_target(positions),
             "covered": scorer.covered(positions),
@@ -208,7 +211,7 @@ class Scoring:
             "misplaced_by_chance": scorer.misplaced_by_chance(len(ends), deviations=0)
             if enough
             else None,
-            "energy": scorer.energy_ratio(self.plant.dynamics, seconds, starts, states, energy),
+            "energy": ratio,
             "end_speed": scorer.end_speed(seconds, states),
             "empty": scorer.empty(ends),
             "spares": len(present) - len(ends),

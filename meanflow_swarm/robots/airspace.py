@@ -10,6 +10,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..base.errors import InputError
+from ..formations.animations import stills
 from ..formations.geometry import Formation, Grid, Lines, Pixels, Points, Rng
 from ..formations.placement import FLAT, Draft
 from ..formations.spread import closest, packed, spread
@@ -37,7 +38,7 @@ def headcount(drone: Drone, source: Draft, targets: list[Draft]) -> int:
     for formation in (draft.formation for draft in drafts):
         if isinstance(formation, Points) and len(formation.vertices) <= MOST_DRONES:
             return len(formation.vertices)
-    sized = (_in_space(draft.formation) for draft in drafts if draft.sized)
+    sized = (_in_space(s) for draft in drafts if draft.sized for s in stills(draft.formation))
     fitting = (int(_capacity(drone, formation, USUAL_DRONES) / ROOMY) for formation in sized)
     return max(1, min([USUAL_DRONES, *fitting]))
 
@@ -56,7 +57,8 @@ def placed_target(drone: Drone, draft: Draft, source: Formation, agents: int) ->
     formation = _in_space(_stood(draft).formation)
     if not draft.sized:
         like_source = source.extent.max() / formation.extent.max()
-        formation = _scaled(formation, max(like_source, _factor_to_hold(drone, formation, agents)))
+        roomy = [_factor_to_hold(drone, still, agents) for still in stills(formation)]
+        formation = _scaled(formation, max(like_source, *roomy))
     if draft.filled and (size := formation.extent.max()) > LARGEST_LINES * drone.separation:
         filled = draft.filled.formation.noting(
             f"in lines, {agents:,} drones would need {size:,.0f} m, so it is filled. "

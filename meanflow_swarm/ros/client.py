@@ -41,7 +41,7 @@ def text_message(spec: Mapping[str, Any], name: str) -> String:
     return String(data=json.dumps({"id": name, **spec}))
 
 
-def cloud_message(points: Array, options: Mapping[str, float]) -> tuple[PointCloud2, str]:
+def cloud_message(points: Array, options: Mapping[str, Any]) -> tuple[PointCloud2, str]:
     """The cloud, in whichever frame the swarm has, and its id."""
     columns: dict[str, Any] = {**dict(zip("xyz", points.T, strict=False)), **options}
     cloud = np.zeros(len(points), [(name, "<f8") for name in columns])

@@ -13,7 +13,7 @@ from std_msgs.msg import Header, String
 
 from ..base import keys, limits
 from ..base.errors import InputError
-from ..protocol.goals import CLOUD_OPTIONS, Goal, points_goal, pose_goal, text_goal
+from ..protocol.goals import CLOUD_OPTIONS, FRAME, Goal, points_goal, pose_goal, text_goal
 from . import codec, topics
 
 DEPTH = 10  # goals that may queue, so that each of a short burst gets its answer
@@ -72,7 +72,9 @@ def decode_cloud(message: PointCloud2, frame: str) -> Goal:
         return Goal(name, "the cloud needs the fields x and y, each a single number.")
     with np.errstate(invalid="ignore"):  # widening a signalling NaN would warn
         points = np.column_stack([cloud[axis].astype(float) for axis in "xyz" if axis in fields])
-    return points_goal(points, name, **{key: cloud[key] for key in CLOUD_OPTIONS if key in fields})
+    return points_goal(
+        points, name, **{key: cloud[key] for key in (*CLOUD_OPTIONS, FRAME) if key in fields}
+    )
 
 
 def decode_pose(message: PoseStamped, frame: str) -> Goal:

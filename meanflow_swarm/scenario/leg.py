@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..base import keys, limits
 from ..base.arrays import Array, norms
 from ..base.errors import InputError, located
 from ..base.keys import Keys
+from ..formations.animations import stills
 from ..formations.geometry import Formation
 from ..formations.teams import Team, Teams
 from ..robots.drone import Color, read_color
@@ -22,12 +24,14 @@ from .manoeuvre import MANOEUVRE_KEYS, Manoeuvre
 
 HOME = "source"  # as a target: back to where the swarm began
 TIMING_KEYS = ("duration", "windows", "hold")
-# All of a leg's keys but its target, its teams and its model:
+# All of a leg's keys but those that name formations, and its model:
 OPTION_KEYS = (*TIMING_KEYS, "color", "at", "policy", "heal", "assignment", *MANOEUVRE_KEYS)
 POLICIES = ("learned", "exact")
 LEAST_ENERGY, IN_ORDER, BY_NAME = ASSIGNMENTS = ("least_energy", "in_order", "by_name")
 read_assignment = keys.choice("assignment", ASSIGNMENTS)
 USUAL_WINDOWS = 16
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +53,7 @@ class Leg:
     assignment: str = ""  # as stated, until `scenario/teams.py` has made teams of it
     at: float | None = None  # its cue: s from the mission's start, at which the shape is formed
     manoeuvre: Manoeuvre | None = None  # by which the present shape gets to `target`
+    through: tuple[Formation, ...] = ()  # shapes that are passed on the way to `target`
     follows: bool = False  # whether the present shape follows a leader
     pivot: Array | None = None  # the middle of a shape that has moved
     # Of a manoeuvre that is resumed: where the middle set off, and the share that is done.
@@ -57,7 +62,8 @@ class Leg:
 
     @property
     def moves_shape(self) -> bool:
-        return bool(self.manoeuvre or self.follows)
+        """Whether the agents follow moving places, and need no policy to find their ways."""
+        return bool(self.manoeuvre or self.through or self.follows)
 
     @property
     def teams(self) -> tuple[Team, ...]:
@@ -83,6 +89,19 @@ class Leg:
     def middle(self) -> Array:
         """The middle of the target's box as it was given, which then moves with the shape."""
         return self.target.bounds.mean(axis=0) if self.pivot is None else self.pivot
+
+    def passing(self, shapes: list[Formation]) -> Leg:
+        """This leg by way of `shapes`, and of the frames of any animation among them or in it."""
+        *through, target = (still for shape in (*shapes, self.target) for still in stills(shape))
+        if not through:
+            return self
+        limits.require(len(through) + 1, limits.FRAMES, "shapes in a leg", "Split the leg.")
+        if self.learned or self.reserves_places:
+            raise InputError(
+                "a leg that passes through shapes or frames pairs them on least energy, and takes "
+                "no model, learned policy, teams or assignment. Make it several legs."
+            )
+        return dataclasses.replace(self, target=target, through=tuple(through))
 
     def after(self, before: Leg) -> Leg:
         """This leg, with the target in which its manoeuvre leaves the shape of `before`."""
@@ -122,7 +141,7 @@ def read_leg_keys(given: Keys, folder: Path | None = None) -> dict[str, Any]:
         k: given.need(k, read) for k, read in readers.items() if k in given
     }
     if manoeuvre := Manoeuvre.read(given, folder):
-        for key in ("target", "teams", "assignment", "model", "policy"):
+        for key in ("target", "through", "teams", "assignment", "model", "policy"):
             if key in given:
                 raise InputError(
                     f"{key}: a leg with a path, turn or scale moves the present shape, and takes "
@@ -130,6 +149,18 @@ def read_leg_keys(given: Keys, folder: Path | None = None) -> dict[str, Any]:
                 )
         fields["manoeuvre"] = manoeuvre
     return fields
+
+
+def read_through(specs: Any, read_shape: Callable[[Any], T]) -> list[T]:
+    """Each entry of a leg's key `through`."""
+    if not isinstance(specs, (list, tuple)) or not specs:
+        raise InputError("expected a list of formations, such as [ring, {text: UP}].")
+    limits.require(len(specs), limits.FRAMES - 1, "shapes", "Split the leg.")
+    shapes = []
+    for number, spec in enumerate(specs, start=1):
+        with located(f"shape {number}"):
+            shapes.append(read_shape(spec))
+    return shapes
 
 
 def read_timing(given: Keys) -> dict[str, Any]:

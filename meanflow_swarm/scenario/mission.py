@@ -64,6 +64,11 @@ class Mission:
             first = Points(self.swarm.starts) if self.legs[0].manoeuvre else self.swarm.source
             self.legs = with_manoeuvres_done(first, self.legs)
         _require_broadcastable(settings, self.models)
+        if self.swarm.current and (settings.broadcast == "field" or settings.onboard):
+            raise InputError(
+                "current: a field on board knows nothing of it, so the controller must correct "
+                "each window. Broadcast rows, without --onboard."
+            )
         if settings.onboard and not self.models:
             raise InputError(
                 "onboard: no leg has a model for the agents to carry. Train one, and give it as "

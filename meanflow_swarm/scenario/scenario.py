@@ -27,10 +27,10 @@ from ..world.current import Current
 from ..world.world import World
 from . import presets, trimming
 from .leg import TIMING_KEYS, USUAL_WINDOWS, naming_leg, span, with_manoeuvres_done
-from .written import placed, team_drafts, written_legs
+from .written import other_drafts, placed, written_legs
 
 KEYS = (
-    *("source", "target", "legs", "teams", "assignment", *TIMING_KEYS, "heal"),
+    *("source", "target", "through", "legs", "teams", "assignment", *TIMING_KEYS, "heal"),
     *("dynamics", "dimensions"),
     *("agents", "robot", "body", "arena", "obstacles", "fence", "color", "max_input", "spares"),
     "current",
@@ -58,7 +58,7 @@ class Scenario:
         source = given.need("source", lambda spec: read_formation(spec, Path(folder)))
         written = written_legs(given, Path(folder))
         drafts = [draft for draft, _ in written if draft]
-        self.dim = self._dimensions(given, dynamics, [source, *drafts, *team_drafts(written)])
+        self.dim = self._dimensions(given, dynamics, [source, *drafts, *other_drafts(written)])
         self.agents = self.agents or kind.headcount(source, drafts)
         self._source_label = source.label
         self.source, self.legs = placed(kind, self.agents, source, written, self.dim)
@@ -139,7 +139,7 @@ class Scenario:
     @property
     def file_notes(self) -> list[str]:
         """What was assumed in reading the formations and the walls."""
-        formations = [self.source, *(leg.target for leg in self.legs)]
+        formations = [self.source, *(f for leg in self.legs for f in (*leg.through, leg.target))]
         notes = [f"{f.label}: {note}" for f in formations for note in f.notes]
         walls = self.world.obstacles if self.world else ()
         return list(dict.fromkeys(notes + [note for wall in walls for note in wall.notes]))
@@ -351,6 +351,6 @@ def _replaced(written: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any
     if changes.get("robot") == "real":
         require_ground_robots(written.get("robot"))
     rivals = {"target", "teams", "legs"}
-    replaced = rivals if rivals & changes.keys() else set()
+    replaced = rivals | {"through"} if rivals & changes.keys() else set()
     kept = {key: value for key, value in written.items() if key not in replaced}
     return kept | robot_kept(written, changes)

@@ -15,6 +15,7 @@ from ..base import keys, limits
 from ..base.arrays import Array
 from ..base.errors import InputError, located, unknown
 from ..base.keys import Keys
+from ..formations.animations import require_still
 from ..formations.geometry import Formation, Points
 from ..formations.placement import Draft
 from ..formations.teams import Team, Teams
@@ -44,6 +45,8 @@ def read_teams(specs: Any, read_target: Callable[[Any], Draft | None]) -> list[W
             given = Keys(spec, ("robots", "target", "color"))
             robots = given.need("robots", _robots)
             draft = given.need("target", read_target)
+            if draft:
+                require_still(draft.formation)
             teams.append(WrittenTeam(robots, draft, given.get("color", read_color, None)))
     return teams
 

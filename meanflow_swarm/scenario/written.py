@@ -10,6 +10,7 @@ from typing import Any
 from ..base import keys, limits
 from ..base.errors import InputError, located
 from ..base.keys import Keys
+from ..formations.animations import require_still
 from ..formations.geometry import Formation
 from ..formations.placement import Draft, settle
 from ..formations.reading import read_formation
@@ -23,11 +24,12 @@ from .leg import (
     naming_leg,
     read_assignment,
     read_leg_keys,
+    read_through,
     read_timing,
 )
 from .teams import placed_teams, read_teams
 
-LEG_KEYS = ("target", "teams", "model", *OPTION_KEYS)
+LEG_KEYS = ("target", "through", "teams", "model", *OPTION_KEYS)
 
 Written = tuple[Draft | None, dict[str, Any]]  # a leg's target, if it has one, and its other keys
 
@@ -38,7 +40,7 @@ def written_legs(given: Keys, folder: Path) -> list[Written]:
     shared["assignment"] = given.get("assignment", read_assignment, "")
     if "legs" not in given:
         return [_written_leg(given, shared, folder)]
-    for key in ("target", "teams"):
+    for key in ("target", "through", "teams"):
         if key in given:
             raise InputError(f"give '{key}' or 'legs', not both. Make the {key} the first leg.")
     specs = given.mapping["legs"]
@@ -65,6 +67,8 @@ def _written_leg(given: Keys, shared: dict[str, Any], folder: Path) -> Written:
     def read_target(spec: Any) -> Draft | None:
         return None if is_home(spec) else read_formation(spec, folder)
 
+    if "through" in given:
+        options["through"] = given.need("through", lambda specs: read_through(specs, read_target))
     if "teams" not in given:
         return given.need("target", read_target), options
     if "target" in given:
@@ -72,15 +76,19 @@ def _written_leg(given: Keys, shared: dict[str, Any], folder: Path) -> Written:
     return None, options | {"teams": given.need("teams", lambda s: read_teams(s, read_target))}
 
 
-def team_drafts(written: list[Written]) -> list[Draft]:
-    teams = (team for _, options in written for team in options.get("teams", ()))
-    return [team.draft for team in teams if team.draft]
+def other_drafts(written: list[Written]) -> list[Draft]:
+    """The formations of the legs' teams, and those that the legs pass through."""
+    drafts = [team.draft for _, options in written for team in options.get("teams", ())]
+    drafts += [draft for _, options in written for draft in options.get("through", ())]
+    return [draft for draft in drafts if draft]
 
 
 def placed(
     kind: RobotKind, agents: int | None, source: Draft, written: list[Written], dim: int
 ) -> tuple[Formation, list[Leg]]:
     """The source and the legs in `dim` dimensions. A target with no size takes the source's."""
+    with located("source"):
+        require_still(source.formation)
     source = kind.placed_source(source, agents)
     legs = []
 
@@ -95,13 +103,15 @@ def placed(
     for index, (draft, options) in enumerate(written):
         options = dict(options)
         teams = options.pop("teams", None)
+        through = options.pop("through", ())
         with naming_leg(index, len(written)):
             target = place(draft, agents)
             if teams:
                 target = placed_teams(teams, source.formation, place)
                 draft = Draft(target, target.label)
-        # A manoeuvre's target follows from the leg before, once that is known.
-        move = options.get("manoeuvre")
-        label = draft.label if draft else move.label if move else HOME
-        legs.append(Leg(target, label, home=not (draft or move), **options))
+            # A manoeuvre's target follows from the leg before, once that is known.
+            move = options.get("manoeuvre")
+            label = draft.label if draft else move.label if move else HOME
+            leg = Leg(target, label, home=not (draft or move), **options)
+            legs.append(leg.passing([place(shape, agents) for shape in through]))
     return source.formation, legs

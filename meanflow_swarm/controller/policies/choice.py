@@ -28,9 +28,11 @@ from .paths import PathFinishing, PathGuidance
 from .policy import Policy
 from .pursuit import DrivenPursuit, LinearPursuit
 from .rerouting import ReroutingFinishing
+from .riding import RidingGuidance, RidingToOwnPlaces
 from .routed import AtEndOfRoute, RouteFinishing, RouteGuidance, robot_window
 from .shape import InMovedShape, Shape, present_shape
 from .teams import OwnPlaceGuidance, TeamGuidance
+from .through import InLastShape, ThroughGuidance
 from .user import UserFunction, UserGuidance
 
 
@@ -61,6 +63,8 @@ class Policies:
         match self.mission.method(leg), self.plant.kind:
             case Method.MOVING | Method.EXACT, Flying():
                 return self._flight(leg, state, last, before)
+            case Method.MOVING, _ if leg.through:
+                return self._passing(leg, state)
             case Method.MOVING, _:
                 return self._moving(leg, state, present_shape(self.plant, state, last, before))
             case Method.OWN, _:
@@ -105,7 +109,8 @@ class Policies:
         return Policy(guidance, finishing, LeftByField(finishing, can_finish), by_field)
 
     def _exact(self, leg: Leg, state: Snapshot) -> Policy:
-        guidance = ExactGuidance(self.plant, leg, state, self.swarm.period)
+        kind = RidingGuidance if self.plant.current else ExactGuidance
+        guidance = kind(self.plant, leg, state, self.swarm.period)
         finishing = self._by_routes_if_needed(guidance, state)
         return Policy(guidance, finishing, AtAssignedPlaces(finishing))
 
@@ -124,10 +129,12 @@ class Policies:
 
         def guide(plant: Plant, own: Leg, members: Snapshot, ordered: bool) -> Guidance:
             if ordered:
-                return OwnPlaceGuidance(plant, own, members, self.swarm.period)
+                kind = RidingToOwnPlaces if plant.current else OwnPlaceGuidance
+                return kind(plant, own, members, self.swarm.period)
             if own.learned:
                 return fitted_guidance(self.mission, plant, own, members)
-            return ExactGuidance(plant, own, members, self.swarm.period)
+            exact = RidingGuidance if plant.current else ExactGuidance
+            return exact(plant, own, members, self.swarm.period)
 
         guidance = TeamGuidance(self.plant, leg, state, guide)
         finishing = self._straight(guidance)
@@ -140,6 +147,11 @@ class Policies:
         guidance = UserGuidance(self.plant, leg, state, self.function)
         finishing = self._straight(guidance)
         return Policy(guidance, finishing, OnTarget(finishing))
+
+    def _passing(self, leg: Leg, state: Snapshot) -> Policy:
+        guidance = ThroughGuidance(self.plant, leg, state, self.swarm.period)
+        finishing = self._straight(guidance)
+        return Policy(guidance, finishing, InLastShape(finishing))
 
     def _moving(self, leg: Leg, state: Snapshot, shape: Shape) -> Policy:
         plant = self.plant

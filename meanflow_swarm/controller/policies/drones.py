@@ -8,8 +8,8 @@ import itertools
 import numpy as np
 from scipy.interpolate import BPoly
 
-from ...base.arrays import Array, norms, padded
-from ...planning.drones.flight import SHORTEST_STEP, Flight, Swept
+from ...base.arrays import Array, bounding_box, norms, padded
+from ...planning.drones.flight import SHORTEST_STEP, Curved, Flight, Swept
 from ...planning.drones.show import plan_leg
 from ...protocol.checkpoint import Track
 from ...robots.kind import AT_GOAL
@@ -18,7 +18,7 @@ from ...scenario.plant import Plant
 from ..belief import Snapshot
 from .finishing import Finishing
 from .guidance import Coefficients, Guidance
-from .manoeuvre import TRACK_POINTS
+from .moving import TRACK_POINTS
 from .shape import Shape
 
 WINDOW = 1.5  # s, or up to twice that, where the policy chooses
@@ -62,10 +62,12 @@ class FlightGuidance(Guidance):
     def track(self) -> Track:
         """It has every knot, because that is where drones halt when their controller is lost."""
         stage, knots = self.flight.stages[0], self.flight.knots
+        if self.leg.through:
+            return self._track_through_shapes()
         if not isinstance(stage, Swept):
             return []
         time = np.union1d(knots, np.linspace(0, self.duration, TRACK_POINTS))
-        middles = BPoly(stage.frames[..., -1].swapaxes(0, 1), knots)(time)
+        middles = BPoly(stage.points[..., -1].swapaxes(0, 1), knots)(time)
         return np.column_stack([time, np.interp(time, knots, stage.progress), middles]).tolist()
 
     def places(self, t: float) -> Array:
@@ -95,6 +97,14 @@ class FlightGuidance(Guidance):
 
     def update_goals(self, state: Snapshot) -> None:
         """A lost drone's slot stays empty: to fill it would be another flight."""
+
+    def _track_through_shapes(self) -> Track:
+        """Its progress is the share of the shapes that have been passed."""
+        knots = self.flight.knots
+        passes = [isinstance(s, Curved) for s in self.flight.stages for _ in range(s.all_steps)]
+        progress = np.cumsum([0, *passes]) / sum(passes)
+        middles = [bounding_box(self.flight.path(t)).mean(axis=0) for t in knots]
+        return np.column_stack([knots, progress, middles]).tolist()
 
     def _bridge(self, state: Snapshot, planned: Array, aim: Array, seconds: float) -> Coefficients:
         """From where the drones are, and should be `planned`, to `aim`. Strays get no row."""

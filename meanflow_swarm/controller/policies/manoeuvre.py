@@ -17,7 +17,6 @@ from ...scenario.leg import Leg
 from ...scenario.plant import Plant
 from ..belief import Snapshot
 from .guidance import SMOOTH_PEAK
-from .moving import TRACK_POINTS as TRACK_POINTS
 from .moving import MovingGuidance
 from .shape import Shape
 

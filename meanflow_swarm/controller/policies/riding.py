@@ -22,6 +22,7 @@ from ...scenario.plant import Plant
 from ..belief import Snapshot
 from .exact import ExactGuidance
 from .guidance import Coefficients
+from .teams import OwnPlaceGuidance
 
 OFF_PATH = 0.1  # of the arrival tolerance: an agent farther from its path gets a new one
 EDGE = 0.01  # of the target's size is kept from the arena's edge, for the bends between two knots
@@ -201,3 +202,7 @@ class RidingGuidance(ExactGuidance):
                     f"an input of {needed.max():.3g}, and max_input is {limit:g}. Move the target "
                     "to calmer water, or leave the hold out."
                 )
+
+
+class RidingToOwnPlaces(RidingGuidance, OwnPlaceGuidance):
+    """Point k of the target is for agent k, which rides the current there."""

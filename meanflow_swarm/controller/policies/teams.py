@@ -72,6 +72,18 @@ class TeamGuidance(Guidance):
             places[team.ids] = part.planned(_of(team, state), t)
         return places
 
+    def check(self, state: Snapshot) -> None:
+        for team, part in zip(self._teams, self._parts, strict=True):
+            part.check(_of(team, state))
+
+    def checked_ends(self, state: Snapshot) -> Snapshot | None:
+        ends = state.z.copy()
+        for team, part in zip(self._teams, self._parts, strict=True):
+            if not (own := part.checked_ends(_of(team, state))):
+                return None
+            ends[team.ids] = own.z
+        return state.moved_to(ends)
+
     def update_goals(self, state: Snapshot) -> None:
         """An agent that joins late, and has no team under way, stays where it is."""
         for team, part in zip(self._teams, self._parts, strict=True):
@@ -106,4 +118,6 @@ def _bystanders(leg: Leg, state: Snapshot) -> Array:
 
 def _of(team: Team, state: Snapshot) -> Snapshot:
     ids = team.ids
-    return Snapshot(state.z[ids], state.known[ids], state.alive[ids], world=state.world)
+    return Snapshot(
+        state.z[ids], state.known[ids], state.alive[ids], world=state.world, time=state.time
+    )

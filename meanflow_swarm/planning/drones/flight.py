@@ -162,10 +162,6 @@ class Swept(Curved):
     offsets: Array
     progress: Array
 
-    @property
-    def frames(self) -> Array:
-        return self.points
-
     def _placed(self, points: Array) -> Array:
         return placed(points, self.offsets)
 

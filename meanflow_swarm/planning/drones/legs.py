@@ -54,13 +54,17 @@ class LegPlanner:
         index = _paired(up[-1] / radii, down[0] / radii, teams)
         crossing = self._crossing if teams is None else self._sorting
         down = [places[index] for places in down]
-        stages = (
-            *(self._rising(*step) for step in itertools.pairwise(up)),
-            *crossing(up[-1], down[0]),
-            *(self._sinking(*step) for step in itertools.pairwise(down)),
-        )
+        stages = *self.take_off(up), *crossing(up[-1], down[0]), *self.landing(down)
         moving = [stage for stage in stages if np.abs(stage.ends - stage.starts).max() > still]
         return Flight(tuple(moving or stages), self.profile)
+
+    def take_off(self, steps: list[Array]) -> list[Stage]:
+        """The stages between the places of a `climb`."""
+        return [self._rising(*step) for step in itertools.pairwise(steps)]
+
+    def landing(self, steps: list[Array]) -> list[Stage]:
+        """The stages between the places of a `climb` that is reversed."""
+        return [self._sinking(*step) for step in itertools.pairwise(steps)]
 
     def _rising(self, lower: Array, upper: Array) -> Stage:
         stage = self._stage("take off", lower, upper)

@@ -22,6 +22,7 @@ from ..matching.solver import match
 from .flight import Flight, Profile
 from .legs import LegPlanner
 from .manoeuvres import swept_flight
+from .passages import passing_flight
 
 KEPT_FLIGHTS = 128  # a leg is planned for the checks, and asked for again when it is flown
 
@@ -65,8 +66,15 @@ def _plan_leg(plant: Plant, leg: Leg, packed_starts: bytes, middle: tuple[float,
         with located(move.label):
             pivot = np.array(middle)
             return swept_flight(kind, profile, move, starts, pivot, leg.begun, leg.duration)
+    planner = LegPlanner(kind, profile)
+    if leg.through:
+        shapes = []
+        for shape in (*leg.through, leg.target):
+            stop = Leg(shape, shape.label, home=leg.home and shape is leg.target)
+            with located(shape.label):
+                shapes.append(_slots(plant, kind, stop, starts))
+        return passing_flight(planner, plant.dynamics, starts, shapes, leg.duration)
     with located(f"target: {leg.label}"):
-        planner = LegPlanner(kind, profile)
         if leg.teams:
             slots, teams = _team_slots(plant, kind, leg, stations)
             flight = planner.flight(starts, slots, teams)
