@@ -18,6 +18,8 @@ from ..protocol.screening import horizon, longest_row
 from ..scenario.swarm import Swarm
 from .onboard import SAME_INSTANT, Onboard
 
+LAST_PERIODS = 2  # before a field's start: the host ticks at least once more
+
 
 class FieldReceiver:
     """A whole field becomes one row for each agent, from the leg's start to its end.
@@ -33,7 +35,7 @@ class FieldReceiver:
         self.forget()
 
     def forget(self) -> None:
-        self._announced = self._whole = -math.inf  # the starts of the latest legs
+        self._announced = self._whole = self._rested = -math.inf  # the starts of the latest legs
 
     def receive(self, now: float, chunk: bytes) -> None:
         self.link.send(now, np.array([chunk], object))
@@ -46,6 +48,12 @@ class FieldReceiver:
                 rows += self._take(now, chunk)
             except InputError as error:
                 self.health.warn(now, "field_malformed", f"dropped a field: {error}")
+        # Agents that lack a part of the new field rest, rather than follow the old one. That is
+        # decided late, since even an instant of rest would halt agents with inertia.
+        start = self._announced
+        if max(self._whole, self._rested) < start <= now + LAST_PERIODS * self.swarm.period:
+            self._rested = start
+            rows.append(self._rows(start - SAME_INSTANT, start - SAME_INSTANT))
         return rows
 
     def _take(self, now: float, chunk: bytes) -> list[Array]:
@@ -53,20 +61,14 @@ class FieldReceiver:
             self.onboard.cancel(rate)
             return []
         start = start_of(chunk)
-        rows: list[Array] = []
         if not -longest_row(self.swarm) <= start - now <= horizon(self.swarm):
             raise InputError("its time is absurd. Do the hosts' clocks agree, and use_sim_time?")
-        if start <= self._whole:
-            return rows
-        if start > self._announced:
-            # Until they have all of the new field, agents rest rather than follow the old one.
-            self._announced = start
-            rows.append(self._rows(start - SAME_INSTANT, start - SAME_INSTANT))
-        if timed := self._assembly.add(chunk):
-            self._take_on_board(timed)
-            self._whole = start
-            rows.append(self._rows(start, start + timed.field.duration))
-        return rows
+        self._announced = max(self._announced, start)
+        if start <= self._whole or not (timed := self._assembly.add(chunk)):
+            return []
+        self._take_on_board(timed)
+        self._whole = start
+        return [self._rows(start, start + timed.field.duration)]
 
     def _take_on_board(self, timed: TimedField) -> None:
         duration, probe = timed.field.duration, np.zeros((1, self.swarm.dynamics.states))

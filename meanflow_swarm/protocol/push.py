@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import expm
 
 from ..base.arrays import Array
 from ..dynamics import Dynamics, apply
+
+DECIMALS = 9  # of a second, as in a stamp: lengths that differ by less share their matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,7 @@ class Push:
             return np.multiply.outer(seconds, self.rate)
         lengths, which = np.unique(seconds, return_inverse=True)
         drifts = _drift_gains(self.dynamics, lengths) @ self.rate
-        return np.asarray(drifts[which].reshape(*np.shape(seconds), -1))
+        return np.asarray(drifts[which].reshape(*np.shape(seconds), len(self.rate)))
 
     @cached_property
     def trim(self) -> Array:
@@ -62,9 +64,16 @@ def rates(dynamics: Dynamics, residuals: Array, seconds: Array) -> Array:
 
 
 def _drift_gains(dynamics: Dynamics, lengths: Array) -> Array:
-    """∫Φ over a window of each length, (k, d, d). It is a corner of a larger exponential."""
+    """∫Φ over a window of each length, (k, d, d)."""
+    gains = [_drift_gain(dynamics, length) for length in lengths.round(DECIMALS).tolist()]
+    return np.reshape(gains, (-1, dynamics.states, dynamics.states))
+
+
+@lru_cache
+def _drift_gain(dynamics: Dynamics, seconds: float) -> Array:
+    """It is a corner of a larger exponential."""
     d = dynamics.states
     augmented = np.zeros((2 * d, 2 * d))
     augmented[:d, :d] = dynamics.A
     augmented[:d, d:] = np.eye(d)
-    return np.asarray(expm(lengths[:, None, None] * augmented)[:, :d, d:])
+    return np.asarray(expm(seconds * augmented)[:d, d:])

@@ -22,7 +22,7 @@ from ..protocol.problems import Problems, counted_from, found
 from ..protocol.screening import ReportScreen
 from ..scenario.mission import Mission
 from ..world.world import World
-from .absences import Absences
+from .absences import ID, Absences
 from .recording import RecordedLeg, Recording
 from .rows import RowLog
 from .scoring import Scoring
@@ -89,7 +89,9 @@ class Recorder:
     def __init__(
         self, mission: Mission, worker: Executor | None = None, whole_states: bool = False
     ) -> None:
-        swarm, n = mission.swarm, mission.swarm.agents
+        swarm = mission.swarm
+        self.reporters = swarm.reporters()  # which have a line each in the arrays here
+        n = len(self.reporters)
         self.mission, self.swarm, self.health = mission, swarm, Health(swarm)
         self.target = mission.legs[0].target  # of the present leg
         self._width = swarm.dynamics.states if whole_states else swarm.dim  # of the states kept
@@ -100,7 +102,7 @@ class Recorder:
         self._uncertainty = np.zeros(n)
         self.has_headings = False  # whether any report has had them
         self._evidence = Evidence(swarm.kind, swarm.settings.sensing.odometry_noise)
-        self._screen = ReportScreen(swarm, range(n), self.health)
+        self._screen = ReportScreen(swarm, range(swarm.agents), self.health)
         self._patience = max(
             RESTART_SILENCES * (swarm.silence + swarm.settings.link.delay),
             RESTART_SECONDS * swarm.real_time_factor,
@@ -159,7 +161,8 @@ class Recorder:
         if now < self.stamp.max() - self._screen.oldest:  # time has jumped back
             self._forget()
         self._note_world(now)
-        self._now, index = now, report.points["id"].astype(int)
+        self._now = now
+        index = self.reporters.lines(report.points["id"])
         if not (newer := self.stamp[as_slice(index)] < report.stamp).all():
             report, z, index = report.where(newer), z[newer], index[newer]
         if not len(z):
@@ -270,8 +273,8 @@ class Recorder:
         self._track, self._checkpoint, self._totals = None, None, {}
         self._now = self._begun = self._inferred_end = -math.inf
         self.stamp[:], self._expires[:] = -math.inf, 0.0
-        self._rows, self.sightings = RowLog(self.mission), Sightings(self.swarm.agents)
-        self.absences = Absences(self.swarm.agents, self.swarm.silence)
+        self._rows, self.sightings = RowLog(self.mission), Sightings(len(self.reporters))
+        self.absences = Absences(len(self.reporters), self.swarm.silence)
 
     def _begin(self, now: float, timeline: Timeline) -> None:
         self._track = Track(timeline, self.latest, self.stamp, self.has_headings)
@@ -399,14 +402,17 @@ class Recorder:
 
     def _recorded(self, track: Track, numbers: list[int], end: float, slack: float) -> Recording:
         """These legs, up to `end`. An agent heard within `slack` of an end has arrived there."""
-        timeline, ids = track.timeline, np.flatnonzero(self.stamp > -math.inf)
-        heard = as_slice(ids)
+        timeline = track.timeline
+        lines = np.flatnonzero(self.stamp > -math.inf)
+        heard = as_slice(lines)
         last_heard = self.stamp[heard] - timeline.origin + slack
-        missing = ids[self.absences.last_sound[heard] - timeline.origin + slack < end]
-        time, state, heading, spent = track.finish(ids, end)
+        missing = lines[self.absences.last_sound[heard] - timeline.origin + slack < end]
+        time, state, heading, spent = track.finish(lines, end)
+        absences = self.absences.table(timeline.origin, missing)
+        absences[:, ID] = self.reporters.ids(absences[:, ID].astype(int))
         return Recording(
             time=time,
-            ids=ids,
+            ids=self.reporters.ids(lines),
             position=state[..., : self.swarm.dim],
             state=state if self._width == self.swarm.dynamics.states else None,
             heading=heading,
@@ -418,7 +424,7 @@ class Recorder:
             planned_legs=max(timeline.legs) + len(timeline.queued),
             problems={},
             worlds=[(start - timeline.origin, world) for start, world in self._worlds],
-            absences=self.absences.table(timeline.origin, missing),
+            absences=absences,
         )
 
     def _recorded_leg(

@@ -212,6 +212,10 @@ def table(report: dict[str, Any]) -> list[tuple[str, str]]:
         rows += [(f"leg {leg['number']}", _leg_line(leg)) for leg in legs]
     for leg in legs:
         rows += _moving_shape_rows(leg, f"leg {leg['number']}: " if len(legs) > 1 else "")
+        rows += [
+            ("healing", f"at {healing['time']:.3g} s: {printable(healing['text'])}")
+            for healing in leg.get("healings", [])
+        ]
     if report["on_target"] is not None:
         rows.append(("on target", f"{report['on_target']:.1f}%"))
         if report["agents"] >= COVERING_AGENTS and report["misplaced"] is not None:

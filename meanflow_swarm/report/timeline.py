@@ -45,6 +45,7 @@ class Timeline:
         self.mission = mission
         self.plant = mission.swarm.plant
         self.origin = checkpoint.start
+        self._recorded_agents = len(mission.swarm.reporters())
         self.steady = self.plant.kind.sampled_steadily(self.plant.agents)
         self.rounding = STAMP_RESOLUTION + ROUNDING_STEPS * math.ulp(
             abs(self.origin) + checkpoint.legs[-1].duration
@@ -155,7 +156,7 @@ class Timeline:
             if time > span.end and math.isfinite(span.record.hold):
                 origin, seconds = span.end, max(seconds, span.record.hold)
             step = seconds / _intervals(
-                self.plant.agents, span.record.windows, bool(self.mission.swarm.world)
+                self._recorded_agents, span.record.windows, bool(self.mission.swarm.world)
             )
         instant = origin + (math.floor((time - origin) / (step * stride)) + 1) * stride * step
         return instant if instant < mark - self.rounding else mark

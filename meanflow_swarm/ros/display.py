@@ -22,7 +22,7 @@ class Display:
     def __init__(self, node: SwarmNode, recorder: Recorder) -> None:
         self.recorder, self.swarm = recorder, recorder.swarm
         self.frame = node.settings.frame
-        self._sample = view.shown(self.swarm.agents, markers.MOST_POINTS)
+        self._sample = view.shown(len(recorder.reporters), markers.MOST_POINTS)
         self._origins = np.full((len(self._sample), self.swarm.dim), math.nan)
         self._view = node.create_publisher(PointCloud2, topics.VIEW, 1)
         self._headings = node.create_publisher(Marker, topics.HEADINGS, 1)

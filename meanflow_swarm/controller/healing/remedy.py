@@ -143,8 +143,8 @@ def replanned(policies: Policies, leg: Leg, state: Snapshot, left: float) -> Pol
     policy = timed(seconds)
     if not plant.kind.limited or plant.current:  # times in still water say nothing of a current
         return policy
-    z = state.z[state.alive]
-    ends = padded(policy.guidance.planned(state, seconds)[state.alive], z.shape[1])
+    z = state.z[compared(state.alive)]
+    ends = padded(heading_from(policy.guidance, state).ends, z.shape[1])
     if not (needed := plant.quickest(z, ends, seconds)):
         raise InputError("the agents are too slow for it at any duration.")
     return policy if needed <= seconds else timed(TO_SPARE * needed)
