@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -26,7 +27,7 @@ class Keys:
             raise InputError(f"expected keys and values ('key: value'), not {shown(mapping)}.")
         self.mapping = {str(key).strip().lower(): value for key, value in mapping.items()}
         if len(self.mapping) < len(mapping):
-            raise InputError("a key appears twice, in different case. Keep one.")
+            raise InputError(f"{_twins(mapping)} are one key, since case is ignored. Keep one.")
         if known is not None:
             known = list(known)
             for key in self.mapping:
@@ -46,6 +47,14 @@ class Keys:
     def get(self, key: str, convert: Callable[[Any], T], default: T) -> T:
         """The value of a key, or `default` without it."""
         return self.need(key, convert) if key in self.mapping else default
+
+
+def _twins(mapping: Mapping[Any, Any]) -> str:
+    """The first two keys that differ only in case or in spaces."""
+    words = [str(key).strip().lower() for key in mapping]
+    twin = next(word for word, times in Counter(words).items() if times > 1)
+    written = [key for key, word in zip(mapping, words, strict=True) if word == twin]
+    return " and ".join(map(shown, written[:2]))
 
 
 def shown(value: Any) -> str:

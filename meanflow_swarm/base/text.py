@@ -36,3 +36,8 @@ def discard_output() -> None:
 def say(line: str) -> None:
     """Print one safe line on standard error."""
     print(printable(line, LINE_CHARACTERS), file=sys.stderr, flush=True)
+
+
+def tell(text: str) -> None:
+    """Print on standard output text that may hold a user's words, such as the name of a file."""
+    print(printable_lines(text), flush=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..base import files, keys
 from ..base.errors import InputError, located
-from ..base.text import say
+from ..base.text import say, tell
 from ..planning.drones.flight import Stage
 from ..planning.drones.layers import count_layers
 from ..report.export import crazyswarm, inspection, skybrush, skyc
@@ -53,10 +53,10 @@ def main(options: dict[str, Any]) -> int:
 
     for number, act in enumerate(program.acts, start=1):
         times = f"sets off at {act.start:g} s, formed at {act.formed:g} s"
-        print(f"{f'leg {number}':<16}{act.label}: {times}\n{'':<16}{', '.join(_parts(act))}")
-    print(f"{'read back':<16}{figures.duration:g} s of flight for a swarm of {swarm.agents:,}")
+        tell(f"{f'leg {number}':<16}{act.label}: {times}\n{'':<16}{', '.join(_parts(act))}")
+    tell(f"{'read back':<16}{figures.duration:g} s of flight for a swarm of {swarm.agents:,}")
     for finding in found:
-        print(f"{finding.name:<16}{finding.value} ({finding.limit})")
+        tell(f"{finding.name:<16}{finding.value} ({finding.limit})")
     if figures.handovers:
         _advise(figures.handovers, program.acts[0])
     failed = [finding.name for finding in found if not finding.passed]
@@ -77,9 +77,9 @@ def main(options: dict[str, Any]) -> int:
         with files.atomic(folder / name) as stream:
             stream.write(content)
     first, *others = written
-    print(f"{'wrote':<16}{folder / first}" + (f" and {len(others):,} more" if others else ""))
+    tell(f"{'wrote':<16}{folder / first}" + (f" and {len(others):,} more" if others else ""))
     if writer is crazyswarm and (older := {p.name for p in folder.glob("*.csv")} - set(written)):
-        print(f"{'note':<16}{len(older):,} other CSV files there are no part of this mission")
+        tell(f"{'note':<16}{len(older):,} other CSV files there are no part of this mission")
     return 0
 
 

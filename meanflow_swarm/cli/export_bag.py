@@ -6,6 +6,7 @@ from typing import Any
 
 from ..base import files, keys
 from ..base.errors import InputError
+from ..base.text import tell
 from ..report import results
 from ..report.export import bag
 from ..scenario.settings import Settings
@@ -29,8 +30,8 @@ def main(options: dict[str, Any]) -> int:
         diameter=2 * swarm.kind.radius,
     )
     for topic, count in counts.items():
-        print(f"{topic:<18}{count:,} message{'s' * (count > 1)}")
+        tell(f"{topic:<18}{count:,} message{'s' * (count > 1)}")
     if result.recording.rows is None or result.recording.rows_note:
-        print(f"{'note':<18}{result.recording.rows_note or 'the folder holds no rows.'}")
-    print(f"{'wrote':<18}{out / bag.NAME}")
+        tell(f"{'note':<18}{result.recording.rows_note or 'the folder holds no rows.'}")
+    tell(f"{'wrote':<18}{out / bag.NAME}")
     return 0

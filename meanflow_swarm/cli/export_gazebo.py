@@ -9,7 +9,7 @@ from typing import Any
 
 from ..base import files, keys
 from ..base.errors import InputError, located
-from ..base.text import say
+from ..base.text import say, tell
 from ..controller.validation import validate
 from ..report.export import gazebo
 from ..robots.wheeled import Wheeled
@@ -40,12 +40,12 @@ def main(options: dict[str, Any]) -> int:
     for name, text in written.items():
         with files.atomic(folder / name) as stream:
             stream.write(text.encode())
-    print(f"wrote {', '.join(written)} in {folder}, for a swarm of {mission.swarm.agents:,}.")
+    tell(f"wrote {', '.join(written)} in {folder}, for a swarm of {mission.swarm.agents:,}.")
     print("Run each of these in a shell of its own, from this folder:")
     for command in _commands(settings, folder):
-        print(f"  {shlex.join(command)}")
+        tell(f"  {shlex.join(command)}")
     if drift := settings.sensing.drift:
-        print(f"To drive on odometry alone, replace pose:=mocap with pose:=odom drift:={drift:g}.")
+        tell(f"To drive on odometry alone, replace pose:=mocap with pose:=odom drift:={drift:g}.")
     return 0
 
 

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 from .. import __version__
 from ..base.errors import BAD_INPUT, FAILED, INTERRUPTED, InputError, Unanswered
 from ..base.startup import prepare_process
-from ..base.text import discard_output, say
+from ..base.text import discard_output, printable_lines, say
 from ..scenario import settings
 
 SCENARIO = "Scenario file, or the name of a shipped one."
@@ -214,7 +214,7 @@ def main(arguments: list[str] | None = None) -> int:
         extra = {"began": began} if verb == "train" else {}
         return int(importlib.import_module(f"{__package__}.{verb}").main(options, **extra))
     except InputError as error:
-        print(f"meanflow-swarm: {error}", file=sys.stderr)
+        print(printable_lines(f"meanflow-swarm: {error}"), file=sys.stderr)
         return BAD_INPUT
     except Unanswered as error:
         say(f"meanflow-swarm: {error}")

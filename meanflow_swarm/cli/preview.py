@@ -14,7 +14,7 @@ import numpy as np
 from ..base import files, keys
 from ..base.arrays import Array
 from ..base.errors import InputError
-from ..base.text import printable_lines
+from ..base.text import printable_lines, tell
 from ..formations.geometry import Formation, Lines, Pixels, Points
 from ..formations.spread import spread
 from ..formations.styles import suggested_style
@@ -44,7 +44,7 @@ def main(options: dict[str, Any]) -> int:
         raise
     _draw(scenario, out)
     print(printable_lines("\n".join([_describe(scenario), *_noted(_notes(scenario))])))
-    print(f"Wrote {out / PICTURE}, {' and '.join(ARRAYS)}.")
+    tell(f"Wrote {out / PICTURE}, {' and '.join(ARRAYS)}.")
     try:
         scenario.require_precision()
     except InputError as error:

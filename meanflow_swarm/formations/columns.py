@@ -38,6 +38,8 @@ NOT_POSITIONS = {
     *("err", "error", "std", "sigma"),
 }
 TIMES = ("t", "time", "timestamp", "stamp")
+# With one of these, a time is how long something lasts, such as `time_at_goal`, and no clock.
+DURATIONS = {"at", "to", "for", "per", "wait", "waiting", "dwell", "hold", "stay", "limit", "out"}
 NAMES = ("name", "drone", "robot", "agent", "label", "id")  # the likeliest first
 COLORS = (("red", "green", "blue"), ("r", "g", "b"), ("color",), ("colour",))
 
@@ -125,7 +127,7 @@ def from_header(cells: list[str], numeric: list[bool]) -> Columns:
     factors = [UNITS[c.unit] * DIRECTIONS[c.word][1] for c in chosen]
 
     joined = [" ".join(name) for name in names]
-    times = [k for k, name in enumerate(names) if name and name[0] in TIMES and k not in axes]
+    times = [k for k, name in enumerate(names) if _is_clock(name) and k not in axes]
     clock = next(iter(times), None)
     labels = [k for word in NAMES for k, n in enumerate(names) if word in n and set(n) <= {*NAMES}]
     color = next(([*map(joined.index, c)] for c in COLORS if set(c) <= set(joined)), [])
@@ -141,6 +143,10 @@ def from_header(cells: list[str], numeric: list[bool]) -> Columns:
     if left := [cells[k] for k in sorted(likely) if k not in used]:
         notes.append(f"Columns that are not used: {', '.join(map(keys.shown, left))}.")
     return Columns(len(cells), axes, factors, clock, next(iter(labels), None), color, notes)
+
+
+def _is_clock(words: list[str]) -> bool:
+    return bool(words) and words[0] in TIMES and not DURATIONS & set(words)
 
 
 def _words(cell: str) -> list[str]:

@@ -17,7 +17,7 @@ from . import ink_details as details
 from .geometry import Formation, Pixels
 from .images import Picture
 
-KEYS = ("background", "threshold", "density", "invert")
+KEYS = ("background", "threshold", "density", "invert", "crop")
 TRANSPARENT = "transparent"
 LONGEST_SIDE = 2048  # pixels kept; finer detail becomes density
 

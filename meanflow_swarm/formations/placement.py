@@ -13,7 +13,7 @@ from ..base import keys
 from ..base.arrays import Array, padded
 from ..base.errors import InputError, located
 from ..base.keys import Keys
-from .geometry import Formation, Points
+from .geometry import Formation, Pixels, Points
 
 KEYS = ("width", "height", "scale", "rotate", "center")
 DEFAULT_SIZE = 8.0  # m
@@ -44,7 +44,23 @@ class Draft:
 
 
 def place(formation: Formation, label: str, given: Keys, metric: bool, stretch: bool) -> Draft:
-    """Apply the placement keys. `metric`: it has coordinates. `stretch`: its aspect is free."""
+    """Apply the placement keys. `metric`: it has coordinates. `stretch`: its aspect is free.
+
+    They apply to the box round a picture's ink, or with `crop: false` to the whole picture.
+    """
+    if given.get("crop", keys.flag, True):
+        return _place(formation, label, given, metric, stretch)
+    if not isinstance(formation, Pixels):
+        raise InputError("crop: lines have no frame. Remove the key, or give style: fill.")
+    frame = Pixels(formation.vertices, np.ones_like(formation.weights))
+    draft = _place(frame, label, given, metric, stretch)
+    if not draft.sized:
+        raise InputError("crop: to keep the picture's frame, give it a width or a height.")
+    placed = dataclasses.replace(formation, vertices=draft.formation.vertices)
+    return dataclasses.replace(draft, formation=placed)
+
+
+def _place(formation: Formation, label: str, given: Keys, metric: bool, stretch: bool) -> Draft:
     formation = _scaled(formation, given.get("scale", keys.positive, 1.0))
     center = formation.bounds.mean(axis=0)
     resized = "width" in given or "height" in given

@@ -41,7 +41,7 @@ def inked_walls(picture: Picture, given: Keys) -> Formation:
 def floor_color(spec: Any, walls: Formation, starts: Array) -> Array | None:
     """The colour under `starts`, if the keys in `spec` leave it open and it may be a floor's."""
     given = Keys(spelt_out(spec), None)
-    if "file" not in given or any(key in given for key in ink.KEYS):
+    if "file" not in given or any(key in given for key in ink.KEYS if key != "crop"):
         return None
     colors = walls.transformed(np.eye(2, walls.dim)).colors_at(starts)
     if colors is None:

@@ -203,7 +203,9 @@ def _by_header(lines: list[str]) -> Layout | None:
             with located(f"line {index + 1}"):
                 if not columns.names_a_position(cells):
                     continue
-            rows, first = _rows(lines, separator, index + 1), index + 1
+            first = index + 1
+            separator = _of_rows(lines, first, separator, len(cells))
+            rows = _rows(lines, separator, first)
             number, below = next(rows, (0, cells))
             with located(f"line {number}"):
                 merged = None if below is cells else columns.with_units(cells, below)
@@ -218,6 +220,16 @@ def _by_header(lines: list[str]) -> Layout | None:
                     named = columns.from_header(cells, numeric + [False] * len(cells))
                 return Layout(separator, first, named)
     return None
+
+
+def _of_rows(lines: list[str], first: int, of_header: str, width: int) -> str:
+    """The separator of the rows, which a header that was typed above an export may not share."""
+    row = next((line for line in lines[first:] if line.strip() and not COMMENT.match(line)), "")
+    for separator in (of_header, *SEPARATORS):
+        cells = _filled(row, separator)
+        if len(cells) == width and sum(_number(cell) is not None for cell in cells) >= 2:
+            return separator
+    return of_header
 
 
 def _by_numbers(lines: list[str], xyz: bool) -> Layout:

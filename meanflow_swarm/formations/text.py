@@ -53,6 +53,7 @@ def draw(words: str, font: Path | None) -> Pixels:
     font = font or bundled_font()
     with located(font.name), parsing("font"):
         files.read_bytes(font)
+        _require_outlines(font)
         _require_glyphs(words, font)
         ruler = ImageDraw.Draw(Image.new("L", (1, 1)))
         box = ruler.multiline_textbbox((0, 0), words, ImageFont.truetype(str(font), 100))
@@ -77,6 +78,18 @@ def _require_shaping(words: str) -> None:
                 f"the script of {character!r} must be joined or reordered, and Pillow needs "
                 "libfribidi for that. Run: sudo apt install libfribidi0"
             )
+
+
+def _require_outlines(font: Path) -> None:
+    try:
+        ImageFont.truetype(str(font), LONGEST_SIDE)
+    except OSError as error:
+        if "pixel size" not in str(error):  # FreeType's words for a size that a font lacks
+            raise
+        raise InputError(
+            "it holds pictures of fixed sizes and no outlines, as colour emoji fonts do. Use an "
+            "outline font such as Noto Emoji, or give the emoji as a picture."
+        ) from None
 
 
 def _require_glyphs(words: str, font: Path) -> None:

@@ -32,7 +32,7 @@ OUTLINE_CORNER, STROKE_CORNER = math.radians(35), math.radians(58)  # the least 
 # These are in half widths of the stroke.
 BEND = 1.5  # how far from a corner or a junction the skeleton is bent by it
 SPUR = 1.5  # a branch that covers no ink farther from its junction only leads into a corner, at √2
-BLOT = 2.0  # a part that is thicker than this beside the strokes is no dot or comma, but a blot
+BLOT = 2.0  # a round part with more area than a disc of this radius is no dot, but a blot
 TAPER = 0.5  # half width lost for each pixel where a line runs into a corner; 0.71 at a right angle
 HOLD = 0.02  # the pull of a corner's first place, which decides where its lines are parallel
 TOUCHING = np.ones((3, 3))  # pixels of ink that share only a corner are still one part
@@ -198,13 +198,15 @@ def _without_hooks(lines: list[Array], depth: Measure) -> list[Array]:
 
 
 def _blots(mask: Array, distance: Array) -> Array:
-    """The parts of the ink that are too round and too thick to be drawn with a stroke."""
+    """The parts of the ink that are too round and too large to be drawn with a stroke."""
     labels, count = ndimage.label(mask, TOUCHING)
     radii = np.zeros(count)
     np.maximum.at(radii, labels[mask] - 1, distance[mask])
-    slender = np.bincount(labels[mask] - 1) > SLENDER * math.pi * radii**2
+    areas = np.bincount(labels[mask] - 1)
+    slender = areas > SLENDER * math.pi * radii**2
     half_width = np.median(radii[slender]) if slender.any() else 0.0
-    return np.asarray(np.r_[False, ~slender & (radii > BLOT * half_width)][labels])
+    large = areas > math.pi * (BLOT * half_width) ** 2
+    return np.asarray(np.r_[False, ~slender & large][labels])
 
 
 def _dots(mask: Array, lines: list[Array], depth: Measure) -> list[Array]:

@@ -6,7 +6,6 @@ import dataclasses
 import difflib
 import math
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -25,6 +24,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Empty, String
 
 from ..base.errors import InputError, unknown
+from ..base.text import say
 from ..protocol.checkpoint import Checkpoint, supersedes
 from ..protocol.health import Health
 from ..protocol.messages import Report
@@ -199,10 +199,10 @@ def spin(kind: str, make: Callable[[], SwarmNode]) -> int:
     except ExternalShutdownException:
         pass
     except (InputError, NameValidationException) as error:
-        print(f"{kind}_node: {error}", file=sys.stderr, flush=True)
+        say(f"{kind}_node: {error}")
         return 2
     except GaveUp as error:
-        print(f"{kind}_node: {error}", file=sys.stderr, flush=True)
+        say(f"{kind}_node: {error}")
         return 1
     except Exception as error:
         if node is not None:

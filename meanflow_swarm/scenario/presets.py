@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ def explicit(spec: Any) -> Dynamics | None:
     """The dynamics if `spec` gives its matrices, and None if it names a preset."""
     if isinstance(spec, Dynamics):
         return spec
+    if isinstance(spec, Mapping) and {"B", "b"} <= spec.keys():
+        raise InputError(
+            "b: ż = Az + Bu has no constant term. For a steady drift of the position, give the "
+            "scenario a 'current'."
+        )
     if isinstance(spec, str) or "preset" in Keys(spec, None):
         return None
     given = Keys(spec, ("a", "b", "preset"))

@@ -44,6 +44,7 @@ def trimmed(world: World, formation: Formation, margin: float) -> tuple[Formatio
         weights = sheet.weights * world.clear_cells(sheet.vertices, (height, width), margin + reach)
         if weights.any():
             return dataclasses.replace(sheet, weights=weights), 1 - float(fits.mean())
+    _require_on_maps(world, points[0], "it")
     where = "in a wall" + (f", or within {margin:.3g} m of one" if margin else "")
     raise InputError(
         f"all of it lies {where}, as at {place(points[0])}. Give it a center in the free space."
@@ -110,6 +111,7 @@ def require_clear(world: World, points: Array, margin: float, what: str) -> None
     bad = points[~_fit(world, points, margin)]
     if not len(bad):
         return
+    _require_on_maps(world, bad[0], f"the {what}")
     clearance = world.clearance(bad)
     least, others = clearance.min(), f", and {len(bad) - 1:,} more lack room" * (len(bad) > 1)
     fault = f"is {least:.3g} m from a wall, where a robot needs {margin:.3g} m"
@@ -118,6 +120,15 @@ def require_clear(world: World, points: Array, margin: float, what: str) -> None
         f"{fault if least > 0 else 'is inside a wall'}{others}. "
         f"Move {'them' if others else 'it'}, or check the map's origin and resolution."
     )
+
+
+def _require_on_maps(world: World, point: Array, what: str) -> None:
+    if name := world.map_that_ends_before(point):
+        raise InputError(
+            f"{what} at {place(point)} lies beyond the edge of {name}, where all counts as a wall. "
+            "If that file is a keep-out mask, give it 'mask: true'. Otherwise, check the map's "
+            "origin and resolution."
+        )
 
 
 def _is_list(formation: Formation, agents: int | None) -> bool:

@@ -5,6 +5,7 @@ Each knows which points it covers, and its faces: segments (m, 2, 2) with the wa
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -16,10 +17,11 @@ from PIL import Image, ImageDraw
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
-from ..base import limits
+from ..base import files, keys, limits
 from ..base.arrays import Array
-from ..base.errors import InputError
-from ..formations import plans
+from ..base.errors import InputError, located
+from ..base.keys import Keys
+from ..formations import maps, placement, plans
 from ..formations.geometry import Formation, Lines, Pixels, Points, Surface
 from ..formations.maps import is_map
 from ..formations.placement import Draft
@@ -42,15 +44,19 @@ class OccupancyGrid:
     blocked: Array
     encloses: bool
     notes: tuple[str, ...] = ()  # what was assumed in reading its file
+    label: str = ""  # that file's name
 
     def covers(self, points: Array) -> Array:
-        cell = (points - self.frame[0]) @ self._inverse
-        height, width = self.blocked.shape
-        column, row = cell.T
-        on_grid = (column >= 0) & (column < width) & (row >= 0) & (row < height)
+        column, row, on_grid = self.cells_at(points)
         covered = np.full(len(points), self.encloses)
         covered[on_grid] = self.blocked[row[on_grid].astype(int), column[on_grid].astype(int)]
         return covered
+
+    def cells_at(self, points: Array) -> tuple[Array, Array, Array]:
+        """Each point's column and row, not rounded, and whether it lies on the grid."""
+        column, row = ((points - self.frame[0]) @ self._inverse).T
+        height, width = self.blocked.shape
+        return column, row, (column >= 0) & (column < width) & (row >= 0) & (row < height)
 
     @cached_property
     def faces(self) -> Array:
@@ -115,7 +121,12 @@ def read_obstacle(spec: Any, folder: Path, source: Formation | None = None) -> O
     """A ROS map blocks all but its free cells. Anything else blocks the floor under it.
 
     If most of the robots' `source` lies on a picture's light ink, that ink is the floor.
+    With `mask: true`, only what is dark blocks, and nothing beyond the edge.
     """
+    if isinstance(spec, Mapping) and "mask" in (given := Keys(spec, None)):
+        spec = {key: value for key, value in given.mapping.items() if key != "mask"}
+        if given.need("mask", keys.flag):
+            return _blocked_by(_mask(spec, folder))
     draft = read_formation(spec, folder, plans.inked_walls)
     obstacle = _blocked_by(draft)
     if source is None:
@@ -131,6 +142,18 @@ def read_obstacle(spec: Any, folder: Path, source: Formation | None = None) -> O
         if plan.covers(starts).mean() < covered.mean():
             return plan
     return obstacle
+
+
+def _mask(spec: dict[str, Any], folder: Path) -> Draft:
+    name = Keys(spec, None).get("file", keys.path, Path())
+    if name.suffix.lower() not in (".yaml", ".yml"):
+        return read_formation(spec, folder, plans.inked_walls)
+    given = Keys(spec, ("file", *placement.KEYS))
+    path = folder / name
+    with located(path):
+        cells = maps.read_mask(Keys(files.read_yaml(path), None), path.parent)
+    label = f"the mask {path.stem}"
+    return placement.place(replace(cells, label=label), label, given, metric=True, stretch=False)
 
 
 def _blocked_by(draft: Draft) -> Obstacle:
@@ -149,7 +172,8 @@ def _blocked_by(draft: Draft) -> Obstacle:
     if isinstance(shape, Surface):
         return replace(_under(shape), notes=notes)
     assert isinstance(shape, Pixels)
-    grid = OccupancyGrid(shape.vertices, (shape.weights > 0) != is_map(shape), is_map(shape), notes)
+    blocked = (shape.weights > 0) != is_map(shape)
+    grid = OccupancyGrid(shape.vertices, blocked, is_map(shape), notes, draft.label)
     _require_few(len(grid.faces))
     return grid
 

@@ -104,6 +104,12 @@ class World:
         """Every obstacle's straight faces (m, 2, 2), with the wall on their left."""
         return np.concatenate([obstacle.faces for obstacle in self.obstacles])
 
+    def map_that_ends_before(self, point: Array) -> str:
+        """The name of a map's file, if the point is a wall only for lying beyond its edge."""
+        grids = (each for each in self.obstacles if isinstance(each, OccupancyGrid))
+        named = (grid for grid in grids if grid.encloses and grid.label)
+        return next((grid.label for grid in named if not grid.cells_at(point[None])[2][0]), "")
+
     def blocked(self, points: Array) -> Array:
         """Which points lie in a wall."""
         covered = np.zeros(len(points), bool)

@@ -31,6 +31,8 @@ TOPICS = {  # each with its type, and whether it is latched
 POINT_FIELD_TYPES = {"<u4": 6, "<f4": 7}  # sensor_msgs/PointField's UINT32 and FLOAT32
 LINE_LIST = 5  # visualization_msgs/Marker's
 
+LATEST = 2**31  # s: a stamp counts them in an int32
+
 Timed = tuple[float, str, Any]  # a message with its time and its topic
 
 
@@ -92,6 +94,8 @@ def _qos(latched: bool) -> Any:
 
 
 def _nanoseconds(time: float) -> int:
+    if not time < LATEST:
+        raise InputError(f"the recording has the time {time:.3g} s, which no ROS message can hold.")
     return max(0, round(time * 1e9))
 
 
