@@ -1,40 +1,41 @@
-"""The player in a real Chromium, recorded and live, and the server behind the live one."""
+"""The player in a real Chromium, recorded and live."""
 
-import http.client
+import base64
+import io
 import json
 import os
 import shutil
-import socket
 from contextlib import closing
 from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from PIL import Image, ImageColor
 
-from meanflow_swarm import InputError
-from meanflow_swarm.protocol.messages import make_rows
+from meanflow_swarm import Scenario, simulate
+from meanflow_swarm.base.arrays import norms
+from meanflow_swarm.protocol.checkpoint import Checkpoint, LegRecord
+from meanflow_swarm.protocol.messages import Report, make_rows
 from meanflow_swarm.protocol.problems import found
 from meanflow_swarm.protocol.status import Status
-from meanflow_swarm.report import page
+from meanflow_swarm.report import page, view
 from meanflow_swarm.report.live import LiveFeed
+from meanflow_swarm.report.recorder import Recorder
 from meanflow_swarm.report.results import Result
 from meanflow_swarm.report.server import ViewServer
-from recorded import EPOCH, Flight, ended
-from support import scenario_file, wait_until
+from recorded import EPOCH, HOME, Flight, ended
+from support import mission, scenario_file, wait_until
 
 HOSTILE = "$\\x$ </script><b id='evil'>&amp;"
+LOST = "#e13746"
+FLAGGED = "#c517c9"
 
 
 @pytest.fixture
 def server():
     with closing(ViewServer("127.0.0.1:0")) as server:
         yield server
-
-
-def get(server, path, **headers):
-    connection = http.client.HTTPConnection(urlsplit(server.url).netloc, timeout=30)
-    connection.request(headers.pop("method", "GET"), path, headers=headers)
-    return closing(connection.getresponse())
 
 
 @pytest.fixture(scope="module")
@@ -54,6 +55,82 @@ def browser():
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
         yield chrome
+
+
+class Page:
+    """The player, as a user reads and works it."""
+
+    def __init__(self, browser, folder):
+        self.browser = browser
+        self.folder = folder
+        self.run = browser.execute_script
+
+    def __getitem__(self, name):
+        return self.browser.find_element("id", name)
+
+    def all(self, selector):
+        return self.browser.find_elements("css selector", selector)
+
+    def open(self, scene):
+        page.write(self.folder / "page.html", scene)
+        self.browser.get((self.folder / "page.html").as_uri())
+
+    def shows(self, name, words):
+        wait_until(lambda: words in self[name].text, 30)
+
+    def scrub(self, time):
+        self.run(
+            "arguments[0].value = arguments[1]; arguments[0].oninput({target: arguments[0]})",
+            self["time"],
+            time,
+        )
+
+    def drawn(self):
+        """Where each agent is on the stage, in pixels."""
+        return np.array(self.run("draw(); return [...stage.page]")).reshape(-1, 3)[:, :2]
+
+    def places_of(self, colour):
+        """The x and y of the stage's pixels that have this colour."""
+        link = self.run("draw(); return arguments[0].toDataURL()", self["swarm"])
+        picture = Image.open(io.BytesIO(base64.b64decode(link.partition(",")[2]))).convert("RGB")
+        error = np.abs(np.asarray(picture, int) - ImageColor.getrgb(colour)).max(axis=2)
+        return np.argwhere(error < 12)[:, ::-1]
+
+    def marked(self, colour):
+        """The agents that have this colour on them or just round them."""
+        places = self.places_of(colour)
+        reach = self.run("return stage.radius") + 10
+        return [k for k, at in enumerate(self.drawn()) if (norms(places - at) < reach).any()]
+
+    @property
+    def progress(self):
+        return self.run("draw(); return arguments[0].value", self["progress"])
+
+
+@pytest.fixture
+def shown(browser, tmp_path):
+    yield Page(browser, tmp_path)
+    browser.get("about:blank")
+    assert {entry["source"] for entry in browser.get_log("browser")} <= {"network"}
+
+
+def result_of(flight):
+    return Result(flight.mission, flight.recorder.take(), {})
+
+
+@pytest.fixture(scope="module")
+def with_a_loss(tmp_path_factory):
+    """The scene of two legs, in the first of which agent 0 falls silent at 2 s."""
+    flight = Flight(tmp_path_factory.mktemp("loss"), robot="unicycle")
+    flight.home = HOME - [2e-4, 0]
+    flight.tell(flight.first)
+    flight.until(2)
+    flight.ids = np.array([1, 2])
+    flight.until(7.6)
+    flight.tell(first := ended(flight.first, 7.3), flight.second)
+    flight.until(12.3)
+    flight.tell(first, ended(flight.second, 12), end=12)
+    return result_of(flight).scene()
 
 
 def test_the_page_plays_rotates_and_keeps_users_text_as_text(cli, tmp_path, browser):
@@ -158,37 +235,6 @@ def test_a_large_swarm_is_thinned_for_the_page(tmp_path, monkeypatch):
     assert (len(scene["ids"]), scene["agents"]) == (2, 3)
 
 
-@pytest.mark.parametrize(
-    ("path", "headers", "status"),
-    [
-        ("/", {}, 200),
-        ("/", {"Host": "localhost:9000"}, 200),  # through a tunnel
-        ("/", {"Host": "other.example"}, 403),
-        ("/events", {"Origin": "http://other.example"}, 403),
-        ("/events", {"Sec-Fetch-Site": "cross-site"}, 403),
-        ("/events", {"method": "POST"}, 405),
-        ("/style.css", {}, 404),
-    ],
-)
-def test_the_server_shows_its_own_page_and_nothing_else(server, path, headers, status):
-    with get(server, path, **headers) as response:
-        assert response.status == status
-
-
-def test_a_page_that_reads_nothing_holds_up_nobody(server):
-    with get(server, "/events"), get(server, "/events") as reading:
-        for k in range(4):  # more than the idle one's buffers hold
-            server.post("frame", text := str(k) * 4_000_000)
-            assert [reading.readline() for _ in range(3)][1].decode() == f"data: {text}\n"
-
-
-def test_an_address_that_cannot_be_used_is_refused():
-    with socket.create_server(("127.0.0.1", 0)) as taken:
-        for address in ("", "127.0.0.1:99999", f"127.0.0.1:{taken.getsockname()[1]}"):
-            with pytest.raises(InputError, match="view_address"):
-                ViewServer(address)
-
-
 def test_a_page_that_missed_the_first_broadcasts_does_not_number_them(tmp_path, browser, server):
     flight = Flight(tmp_path)
     feed = LiveFeed(flight.recorder, server.post)
@@ -199,3 +245,206 @@ def test_a_page_that_missed_the_first_broadcasts_does_not_number_them(tmp_path, 
     browser.get(server.url)
     wait_until(lambda: "2 s to 4 s" in browser.find_element("id", "broadcasts").text, 30)
     assert "no." not in browser.find_element("id", "broadcasts").text
+
+
+def test_a_recording_plays_at_the_chosen_speed(shown, with_a_loss):
+    from selenium.webdriver.support.select import Select
+
+    shown.open(with_a_loss)
+    # The page's own clock is stepped, so that a busy computer changes nothing.
+    shown.run("window.now = 0; performance.now = () => now")
+    shown["play"].click()
+    for choice, clock in ("real time", "2 s"), ("0.1×", "2.2 s"), ("2×", "6.2 s"):
+        Select(shown["speed"]).select_by_visible_text(choice)
+        shown.run("now += 2000; draw()")
+        assert shown["clock"].text == clock
+
+
+def test_a_robot_is_marked_from_its_loss_and_a_problems_rings_clear(shown, with_a_loss):
+    from selenium.webdriver import ActionChains
+
+    shown.open(with_a_loss)
+    assert shown["verified"].text == "verdict verified"
+    for time, lost in (1.9, []), (2.1, [0]):
+        shown.scrub(time)
+        assert shown.marked(LOST) == lost
+    shown.all("#problems button")[0].click()
+    assert (shown["clock"].text, shown.marked(FLAGGED)) == ("2 s", [0])
+    assert "lost since 2 s\nposition 0.000, 0.274 m" in shown["robot"].text
+    assert all(words in shown["legend"].text for words in ("lost", "problem"))
+    ActionChains(shown.browser, 0).move_to_element_with_offset(
+        shown["swarm"], 0, 150
+    ).click().perform()
+    assert (shown.marked(FLAGGED), shown.marked(LOST)) == ([], [0])
+
+
+def test_the_keyboard_alone_picks_zooms_pans_and_orbits(shown):
+    from selenium.webdriver import ActionChains, Keys
+
+    def after(*keys):
+        shown.browser.switch_to.active_element.send_keys(*keys)
+        return shown.drawn()
+
+    corners = [[0, 0, 0], [1, 0, 0], [0, 1, 1]]
+    scenario = Scenario(source=corners, target=np.add(corners, 1).tolist(), duration=2)
+    shown.open(simulate(scenario, agents=3).scene())
+    ActionChains(shown.browser).send_keys(Keys.TAB).perform()
+    assert "N the next" in shown["keys"].text
+    fitted = after("nnnp")
+    assert "agent 1" in shown["robot"].text
+    assert_allclose(after(Keys.SHIFT, Keys.LEFT), fitted + np.array([40, 0]))
+    assert_allclose(np.diff(after("+"), axis=0), 1.3 * np.diff(fitted, axis=0))
+    assert_allclose(after("f"), fitted)
+    assert not np.allclose(np.diff(after(Keys.LEFT), axis=0), np.diff(fitted, axis=0), atol=5)
+    after(Keys.ESCAPE)
+    assert "agent 1" not in shown["robot"].text
+
+
+def test_a_phone_shows_the_legs_and_the_tapped_robot(shown, with_a_loss):
+    from selenium.webdriver import ActionChains
+
+    phone = {"width": 390, "height": 700, "deviceScaleFactor": 1, "mobile": False}
+    shown.browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
+    try:
+        shown.open(with_a_loss | {"legs": 3 * with_a_loss["legs"]})
+        fits = "return arguments[0].scrollWidth <= arguments[0].clientWidth"
+        assert all(shown.run(fits, part) for part in shown.all("html, #legs button"))
+        x, y = (
+            shown.drawn()[1] - np.array([shown["swarm"].size[k] for k in ("width", "height")]) / 2
+        )
+        ActionChains(shown.browser, 0).move_to_element_with_offset(
+            shown["swarm"], x, y
+        ).click().perform()
+        shown.shows("robot", "agent 1")
+        panel = shown.run("return arguments[0].getBoundingClientRect()", shown["robot"])
+        assert 0 < panel["top"] < panel["bottom"] <= 700
+    finally:
+        shown.browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+
+
+def test_the_figures_of_a_page_agree(shown, tmp_path):
+    flight = Flight(tmp_path, legs=1)
+    flight.tell(flight.first)
+    for start in EPOCH + np.arange(6):
+        flight.recorder.hear_rows(
+            start, make_rows(np.arange(3), start, start + 1, start + 2, np.eye(3, 2))
+        )
+    flight.until(8)
+    flight.tell(ended(flight.first, 7.3, basis="It is a guess."), end=7.3)
+    shown.open(result_of(flight).scene())
+    shown.scrub(7.3)
+    assert shown["broadcasts"].text.startswith("no. 6")
+    assert "4 windows planned, 6 broadcasts" in shown["figures"].text
+    assert shown["verified"].text == "verdict not verified"
+
+    flight = Flight(tmp_path, legs=1, keys={"agents": 1}, broadcast="field", policy="learned")
+    flight.ids = np.array([0])
+    flight.tell(flight.first)
+    flight.until(3)
+    shown.open(result_of(flight).scene())
+    shown["swarm"].send_keys("n")
+    shown.shows("robot", "worked out on board")
+    assert shown["notes"].text.startswith("1 agent.")
+
+
+class Live:
+    """A mission, and a monitor's feed of it to the page."""
+
+    def __init__(self, folder, server, **settings):
+        self.flight = Flight(folder, **settings)
+        self.feed = LiveFeed(self.flight.recorder, server.post)
+        self.flight.tell(self.flight.first)
+
+    def until(self, time, reporting=True):
+        if reporting:
+            self.flight.until(time)
+        self.feed.update(EPOCH + time, Status("moving", 3, 2, 1, 2, "points", time / 7.3), [])
+
+
+def test_the_badge_says_live_only_while_fresh_frames_are_shown(shown, server, tmp_path):
+    def says(words, time, reporting=True):
+        wait_until(lambda: live.until(time, reporting) or shown["link"].text == words, 30)
+
+    live = Live(tmp_path, server, robot="unicycle")
+    live.until(1)
+    shown.browser.get(server.url)
+    says("live", 1, reporting=False)
+    shown.shows("link", "no news for")  # as from a monitor that is suspended
+    shown["play"].click()
+    says("paused", 1, reporting=False)
+    shown["play"].click()
+    says("all agents are lost", 5, reporting=False)  # as when their only node is suspended
+    wait_until(lambda: shown.marked(LOST) == [0, 1, 2], 30)
+    live.until(6)
+    says("live", 6, reporting=False)
+    wait_until(lambda: shown.marked(LOST) == [], 30)
+    live.feed.show_recording(result_of(live.flight).scene())
+    shown.shows("verdict", "interrupted")
+    server.close()
+    wait_until(lambda: not shown.run("return link.connected"), 30)
+    assert shown["link"].text == "mission ended"
+
+
+def test_a_paused_page_keeps_its_progress_and_its_place_until_another_mission(
+    shown, server, tmp_path
+):
+    live = Live(tmp_path, server, robot="unicycle")
+    live.until(2)
+    shown.browser.get(server.url)
+    shown.shows("clock", "2 s")
+    shown["play"].click()
+    shown["swarm"].send_keys("++++++++")
+    zoomed = shown.drawn()
+    assert shown.progress == pytest.approx(2 / 7.3, abs=0.01)
+    live.until(4)
+    live.feed.show_recording(result_of(live.flight).scene())
+    shown.shows("verdict", "interrupted")
+    assert shown["clock"].text == "2 s"
+    assert_allclose(shown.drawn(), zoomed, atol=2)
+    shown.scrub(4)
+    assert shown.progress == pytest.approx(4 / 7.3, abs=0.01)
+
+    far = HOME + 50
+    another = Live(
+        tmp_path, server, keys={"source": far.tolist(), "legs": [{"target": (far + 1).tolist()}]}
+    )
+    another.flight.home = far
+    another.until(1)
+    shown.shows("clock", "1 s")
+    size = shown["swarm"].size
+    assert ((shown.drawn() > 0) & (shown.drawn() < [size["width"], size["height"]])).all()
+
+
+def test_live_drones_show_their_pictures_colours(shown, server, tmp_path):
+    picture = Image.new("RGB", (60, 40), "white")
+    picture.paste("red", (5, 10, 25, 30))
+    picture.paste("lime", (35, 10, 55, 30))
+    picture.save(tmp_path / "two.png")
+    path = scenario_file(
+        tmp_path, robot="drone", agents=8, duration=None, source="grid", target="two.png"
+    )
+    recorder = Recorder(show := mission(scenario=path))
+    places = show.legs[0].target.reference(8)
+    recorder.follow(0, Checkpoint(0, 0, (LegRecord(0, "two.png", "exact", 0, 20, 4, 0),)))
+    fields = {"id": np.arange(8)} | dict(zip("xyz", places.T, strict=True))
+    recorder.hear(1, Report.of(1, 8, fields | dict.fromkeys(("vx", "vy", "vz"), 0)))
+    LiveFeed(recorder, server.post).update(1, None, [])
+    shown.browser.get(server.url)
+    shown.shows("clock", "1 s")
+    left = places[:, 0] < show.legs[0].target.bounds[:, 0].mean()
+    assert shown.marked("red") == np.flatnonzero(left).tolist()
+    assert shown.marked("lime") == np.flatnonzero(~left).tolist()
+
+
+def test_the_page_draws_the_current_as_it_changes(shown, tmp_path):
+    current = {"t": [0, 8], "x": [-1, 1], "y": [-1, 1]}
+    current["velocity"] = np.broadcast_to([[[[0.1, 0]]], [[[0, 0]]]], (2, 2, 2, 2)).tolist()
+    flight = Flight(tmp_path, legs=1, keys={"current": current})
+    flight.tell(flight.first)
+    flight.until(7)
+    shown.open(result_of(flight).scene())
+    assert "current" in shown["legend"].text
+    strong = len(shown.places_of(view.CURRENT))
+    shown.scrub(4)
+    assert len(shown.places_of(view.CURRENT)) == pytest.approx(strong / 2, rel=0.4)
+    assert strong > 100

@@ -145,7 +145,7 @@ function showFinding({ ids, time: at, place }) {
 /** A button that tells of an event, and when it happened. */
 function eventButton(at, text, onclick) {
   const button = element("button", text, { title: "Go to this instant", onclick });
-  button.prepend(element("b", `${seconds(at)} `));
+  button.prepend(element("b", `At ${seconds(at)}: `));
   return button;
 }
 
