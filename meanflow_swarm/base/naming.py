@@ -17,6 +17,11 @@ def named(ids: Array) -> str:
     return f"{words} and {rest:,} more" if rest else words
 
 
+def headcount(agents: int) -> str:
+    """A number of agents: "1 agent", or "2,000 agents"."""
+    return "1 agent" if agents == 1 else f"{agents:,} agents"
+
+
 def counted(ids: Array) -> str:
     """The subject of a sentence: "agent 3", or "4 agents (3, 7–9)"."""
     return f"agent {ids[0]}" if len(ids) == 1 else f"{len(ids):,} agents ({named(ids)})"

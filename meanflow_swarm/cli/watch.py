@@ -16,6 +16,7 @@ from ..base import keys
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..base.keys import Keys
+from ..base.naming import headcount
 from ..base.text import LINE_CHARACTERS, printable
 from ..protocol.messages import END, EXPIRES, ID, START, C
 from ..protocol.status import Status
@@ -99,7 +100,7 @@ class RowTable:
 
 def status_lines(status: Status) -> list[str]:
     """The status in words, all but its progress."""
-    head = f"{status.phase}: {status.agents:,} agents"
+    head = f"{status.phase}: {headcount(status.agents)}"
     if status.leg:
         head += f", leg {status.leg} of {status.legs}, '{status.label}'"
     problems = [] if status.verdict else [f"problem: {problem}" for problem in status.problems]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.naming import named
+from ..base.naming import headcount, named
 from .context import Context
 from .following import Following
 from .phases import Moving, Phase
@@ -25,7 +25,9 @@ class Findings:
         context = self.context
         if len(silent := np.flatnonzero(context.belief.silent(now))):
             who = named(context.belief.reporters.ids(silent))
-            message = f"{len(silent):,} agents are silent: {who}."
+            message = (
+                f"{headcount(len(silent))} {'is' if len(silent) == 1 else 'are'} silent: {who}."
+            )
             context.health.warn(now, "silence", message, count=0)
         if isinstance(phase, (Moving, Following)) and phase.guidance.leg.moves_shape:
             guidance = self._moving_shape = phase.guidance

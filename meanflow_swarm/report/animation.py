@@ -10,6 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from ..base import files
 from ..base.arrays import Array
+from ..base.naming import headcount
 from ..formations.text import bundled_font
 from . import view
 from .folder import GIF_COMMENT
@@ -92,7 +93,7 @@ def write(path: Path, motion: Motion) -> None:
         canvas.dots(image, page[k, order], radius, [fills[i] for i in order])
         leg = f"   {stages[stage].name}" if len(stages) > 1 else ""
         agents = motion.position.shape[1]
-        canvas.caption(image, f"{agents:,} agents{leg}   t = {motion.time[instant]:.3g} s")
+        canvas.caption(image, f"{headcount(agents)}{leg}   t = {motion.time[instant]:.3g} s")
         frames.append(image.reduce(SMOOTHING))
     # One palette for all frames: no flicker, and only what has changed is stored.
     middles = [motion.between(stage.first, stage.last, 3)[1] for stage in stages]

@@ -28,7 +28,7 @@ from .timeline import Span
 
 KINDS = ("scene", "broadcasts", "frame")  # in the order in which a viewer needs them
 KEPT_BROADCASTS = 3  # the one in force, the next, and a stop
-SIGHTING_SECONDS = 1.0  # of the latest lidar points, which each frame repeats
+SIGHTING_SECONDS = 1.0  # of the latest lidar points and walkers, which each frame repeats
 MOST_SIGHTINGS = 2000
 LATE = 2.0  # times its expected length: so long a mission's current is sent for
 
@@ -110,15 +110,15 @@ class LiveFeed:
         lost = np.flatnonzero(last_sound < clock - swarm.silence)
         since = np.maximum(last_sound[lost], 0.0).round(3)
         position = latest[:, : swarm.dim]
-        seen = recorder.sightings.since(self._newest - SIGHTING_SECONDS)[-MOST_SIGHTINGS:]
+        lately = self._newest - SIGHTING_SECONDS
         return {
             "time": time,
             "position": page.packed(position),
             "heading": page.packed(latest[:, -1:]) if recorder.has_headings else None,
             "lights": self._lights(time, position),
             "lost": list(zip(lost.tolist(), since.tolist(), strict=True)),
-            "sightings": page.events(seen),
-            "walkers": [],
+            "sightings": page.events(recorder.sightings.since(lately)[-MOST_SIGHTINGS:]),
+            "walkers": page.events(recorder.sightings.walkers_since(lately)[-MOST_SIGHTINGS:]),
         }
 
     def _lights(self, time: float, position: Array) -> str | None:

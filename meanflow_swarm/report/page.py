@@ -149,6 +149,7 @@ def leg_entry(
         "duration": record.duration,
         "path": packed(np.array(record.track)[:, 2:]) if record.track else None,
         "problems": [problem.text for problem in record.problems.values()],
+        "healings": [healing.reported(record.start - start) for healing in record.healings],
         "onBoard": steered_on_board(settings, record),
     }
 

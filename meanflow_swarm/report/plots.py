@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from ..base import files, limits
 from ..base.arrays import Array
+from ..base.naming import headcount
 from . import view
 from .motion import Motion
 from .scenery import Scenery
@@ -69,7 +70,7 @@ def snapshot_figure(motion: Motion) -> Figure:
         size = max(7.0, side * columns), rows * (0.9 * side * height / width + labels) + 0.5
         figure = Figure(figsize=size, layout="constrained")
         title = view.short(motion.title, int(TITLE_CHARACTERS * size[0] / PAGE_WIDTH))
-        figure.suptitle(_literal(f"{title}, {motion.position.shape[1]:,} agents"))
+        figure.suptitle(_literal(f"{title}, {headcount(motion.position.shape[1])}"))
         to_scale = 0.88 * 72 * side * motion.diameter / width
         dot = max(to_scale, 1.5) if to_scale else max(1.0, _dot(page.shape[1]) * side / 5)
         for k, panel in enumerate(panels):

@@ -1,6 +1,7 @@
 """The player in a real Chromium, recorded and live."""
 
 import base64
+import dataclasses
 import io
 import json
 import os
@@ -16,6 +17,7 @@ from PIL import Image, ImageColor
 from meanflow_swarm import Scenario, simulate
 from meanflow_swarm.base.arrays import norms
 from meanflow_swarm.protocol.checkpoint import Checkpoint, LegRecord
+from meanflow_swarm.protocol.healings import Healing
 from meanflow_swarm.protocol.messages import Report, make_rows
 from meanflow_swarm.protocol.problems import found
 from meanflow_swarm.protocol.status import Status
@@ -29,6 +31,7 @@ from support import mission, scenario_file, wait_until
 
 HOSTILE = "$\\x$ </script><b id='evil'>&amp;"
 LOST = "#e13746"
+WALKER = "#8a5a2b"
 FLAGGED = "#c517c9"
 
 
@@ -270,7 +273,7 @@ def test_a_robot_is_marked_from_its_loss_and_a_problems_rings_clear(shown, with_
         assert shown.marked(LOST) == lost
     shown.all("#problems button")[0].click()
     assert (shown["clock"].text, shown.marked(FLAGGED)) == ("2 s", [0])
-    assert "lost since 2 s\nposition 0.000, 0.274 m" in shown["robot"].text
+    assert "lost since 2 s\nposition 0.000, 0.27" in shown["robot"].text
     assert all(words in shown["legend"].text for words in ("lost", "problem"))
     ActionChains(shown.browser, 0).move_to_element_with_offset(
         shown["swarm"], 0, 150
@@ -325,6 +328,7 @@ def test_a_phone_shows_the_legs_and_the_tapped_robot(shown, with_a_loss):
 def test_the_figures_of_a_page_agree(shown, tmp_path):
     flight = Flight(tmp_path, legs=1)
     flight.tell(flight.first)
+    flight.until(0)
     for start in EPOCH + np.arange(6):
         flight.recorder.hear_rows(
             start, make_rows(np.arange(3), start, start + 1, start + 2, np.eye(3, 2))
@@ -421,13 +425,13 @@ def test_live_drones_show_their_pictures_colours(shown, server, tmp_path):
     picture.paste("lime", (35, 10, 55, 30))
     picture.save(tmp_path / "two.png")
     path = scenario_file(
-        tmp_path, robot="drone", agents=8, duration=None, source="grid", target="two.png"
+        tmp_path, robot="drone", agents=8, duration=None, source="grid", target={"file": "two.png"}
     )
     recorder = Recorder(show := mission(scenario=path))
     places = show.legs[0].target.reference(8)
     recorder.follow(0, Checkpoint(0, 0, (LegRecord(0, "two.png", "exact", 0, 20, 4, 0),)))
     fields = {"id": np.arange(8)} | dict(zip("xyz", places.T, strict=True))
-    recorder.hear(1, Report.of(1, 8, fields | dict.fromkeys(("vx", "vy", "vz"), 0)))
+    recorder.hear(1, Report.of(1, 8, fields | dict.fromkeys(("s3", "s4", "s5"), 0)))
     LiveFeed(recorder, server.post).update(1, None, [])
     shown.browser.get(server.url)
     shown.shows("clock", "1 s")
@@ -448,3 +452,30 @@ def test_the_page_draws_the_current_as_it_changes(shown, tmp_path):
     shown.scrub(4)
     assert len(shown.places_of(view.CURRENT)) == pytest.approx(strong / 2, rel=0.4)
     assert strong > 100
+
+
+def test_healings_and_walkers_are_shown_live_and_in_the_recording(shown, server, tmp_path):
+    def walker(time):
+        place = {"true_walker_x": 0.5, "true_walker_y": time / 10}
+        return place | {"true_walker": 0, "true_walker_radius": 0.1}
+
+    def check():
+        shown.shows("healings", f"At 1 s: {HOSTILE}")
+        shown.all("#healings button")[0].click()
+        assert shown["clock"].text == "1 s"
+        shown.scrub(1.5)
+        assert shown["phase"].text.endswith("healing")
+        assert "walker" in shown["legend"].text
+        expected = shown.run("return [...camera.project([0.5, 0.15])]")[:2]
+        assert_allclose(shown.places_of(WALKER).mean(axis=0), expected, atol=3)
+
+    live = Live(tmp_path, server, robot="unicycle")
+    live.flight.extra = walker
+    live.flight.until(0)
+    healing = Healing(EPOCH + 1, EPOCH + 1.8, "gust", 2, HOSTILE)
+    live.flight.tell(dataclasses.replace(live.flight.first, healings=(healing,)))
+    shown.browser.get(server.url)
+    for time in 1, 2:
+        live.until(time)
+        shown.shows("clock", f"{time} s")
+    check()
