@@ -25,8 +25,21 @@ def wheeled_robots(swarm: Swarm, ids: range, drive: Drive) -> WheeledRobots:
         steering,
         swarm.dynamics,
         pose_noise=sensing.odometry_noise,
-        neighbours=Neighbours(swarm, ids) if n < swarm.agents else None,
+        neighbours=neighbours_of(swarm, ids) if n < swarm.agents else None,
         avoidance=Avoidance(steering, n, inertia) if sensing.use_scan else None,
+    )
+
+
+def neighbours_of(swarm: Swarm, ids: range) -> Neighbours:
+    """The other hosts' robots, as the host of `ids` knows them."""
+    return Neighbours(
+        swarm.body,
+        swarm.margins,
+        swarm.cadence,
+        ids,
+        agents=swarm.agents,
+        control_rate=swarm.settings.control_rate,
+        reach=swarm.reach,
     )
 
 

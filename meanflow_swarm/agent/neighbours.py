@@ -23,7 +23,9 @@ from scipy.spatial import cKDTree
 from ..base.arrays import Array
 from ..protocol.leases import HOST, NEVER, Receipts
 from ..protocol.messages import LEASE, Report
-from ..scenario.swarm import Swarm
+from ..robots.body import Body
+from ..robots.margins import Margins
+from ..scenario.plant import Cadence
 from ..world.faces import as_pairs
 from .leases import Leases
 
@@ -38,15 +40,30 @@ UNKNOWN_HOST = -1  # stands for the hosts of all the robots that have never been
 class Neighbours:
     """Its arrays list the whole swarm, of which `ids` are this host's own. Hosts go by first id."""
 
-    def __init__(self, swarm: Swarm, ids: range) -> None:
-        self.swarm = swarm
-        self.body = swarm.body
+    def __init__(
+        self,
+        body: Body,
+        margins: Margins,
+        cadence: Cadence,
+        ids: range,
+        *,
+        agents: int,
+        control_rate: float,
+        reach: float,
+    ) -> None:
+        """No sound position is farther than `reach` from the origin."""
+        self.body = body
+        self.margins = margins
+        self.cadence = cadence
+        self.agents = agents
+        self._step = max(cadence.period, 1 / control_rate)
+        self._reach = reach
         self.ids = ids
         self._own = slice(ids.start, ids.stop)
-        self._foreign = np.ones(swarm.agents, bool)
+        self._foreign = np.ones(agents, bool)
         self._foreign[self._own] = False
-        self._position = np.zeros(swarm.agents, complex)
-        self._placed = np.zeros(swarm.agents, bool)
+        self._position = np.zeros(agents, complex)
+        self._placed = np.zeros(agents, bool)
         self._forget()
 
     def expect(self, ids: Array, positions: Array) -> None:
@@ -84,7 +101,7 @@ class Neighbours:
         roamed = np.maximum(np.minimum(now, self._roamed_until), self._stamp)
         radius = self._leeway + self._speed * (leased - self._stamp)
         radius += self.body.max_speed * (roamed - self._stamp)
-        return self._position[self._placed], np.minimum(radius, self.swarm.reach)[self._placed]
+        return self._position[self._placed], np.minimum(radius, self._reach)[self._placed]
 
     def missing(self, now: float) -> Array:
         """If one of our robots has to wait: the ids of the hosts that have not been heard."""
@@ -121,9 +138,8 @@ class Neighbours:
 
     def _forget(self) -> None:
         """Know of no lease, receipt or notice."""
-        swarm, n = self.swarm, self.swarm.agents
-        step = max(swarm.period, 1 / swarm.settings.control_rate)
-        self._leases = Leases(self.ids, swarm.period, step, swarm.silence)
+        n = self.agents
+        self._leases = Leases(self.ids, self.cadence.period, self._step, self.cadence.silence)
         self._reporting = np.ones(len(self.ids), bool)
         self._now = -math.inf
         self._heard_any = -math.inf
@@ -146,7 +162,7 @@ class Neighbours:
         self._notice_until = np.full(n, -math.inf)
 
     def _follow_clock(self, now: float) -> None:
-        if now < self._now - self.swarm.period:
+        if now < self._now - self.cadence.period:
             self._forget()
         self._now = now
 
@@ -169,7 +185,7 @@ class Neighbours:
         report = report.where(news)
         ids = report.points["id"]
         # A host that takes no leases may drive at top speed until it is taken for silent.
-        lease = np.array([[0.0], [self.body.max_speed], [self.swarm.silence]])
+        lease = np.array([[0.0], [self.body.max_speed], [self.cadence.silence]])
         if report.has(*LEASE):
             lease = np.maximum(report.columns(list(LEASE[:3])).T, 0.0)
         leeway, speed, seconds = lease
@@ -208,10 +224,12 @@ class Neighbours:
     def _leased_speed(self, now: float, position: Array, wanted: Array) -> Array:
         """The older the reports and the nearer a foreign robot, the slower ours must go."""
         body = self.body
-        ages = now - self._stamp[self._foreign & (now <= self._lease_end + self.swarm.silence / 2)]
+        ages = (
+            now - self._stamp[self._foreign & (now <= self._lease_end + self.cadence.silence / 2)]
+        )
         ages = np.minimum(ages, self._leases.seconds)
-        age = self.swarm.period + (ages.mean() if len(ages) else 0.0)  # when the next one comes
-        gap = _distances(position, self._position[self._placed]) - self.swarm.margins.robot
+        age = self.cadence.period + (ages.mean() if len(ages) else 0.0)  # when the next one comes
+        gap = _distances(position, self._position[self._placed]) - self.margins.robot
         most = np.maximum(GAP_SHARE * gap, SQUEEZE * body.separation) / age
         speed = np.maximum(RESERVE * wanted, self._leases.faded_speed(now))
         return np.minimum(np.clip(speed, CREEP * body.separation / age, most), body.max_speed)
@@ -219,7 +237,7 @@ class Neighbours:
     def _receipts(self, now: float, position: Array, leeway: Array) -> Receipts:
         """Renew the permit of each robot that we do not ignore. One that is far gets a long one."""
         top_speed = self.body.max_speed
-        gap = _distances(self._position, position) - self.swarm.margins.robot
+        gap = _distances(self._position, position) - self.margins.robot
         gap -= self._leeway + leeway.max()
         self._apart_until = (gap / top_speed + self._stamp + now) / 2
         self._awaited_hosts(now)
@@ -231,7 +249,7 @@ class Neighbours:
         np.maximum(self._free_until, free_until, out=self._free_until, where=far)
         until = np.maximum(self._lease_end, self._free_until)
         np.maximum(self._permitted_until, until, out=self._permitted_until, where=permitted)
-        ids = np.arange(self.swarm.agents)
+        ids = np.arange(self.agents)
         return Receipts(ids, self._stamp, self._free_until, self._ignored_until)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from ..agent.host import AgentHost
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..controller.controller import Controller
@@ -17,6 +16,7 @@ from ..report.recorder import Recorder
 from ..scenario.mission import Mission
 from ..scenario.swarm import START_DELAYS
 from .faulty_controller import FaultyController
+from .faulty_host import FaultyHost
 from .hosts import share_floor, simulated_agents
 
 HOST_SIZE = 65_536  # linear agents whose arrays stay in the processor's cache
@@ -34,7 +34,7 @@ class Wiring:
         self,
         mission: Mission,
         planning_seconds: float = 0.0,
-        hosts: list[AgentHost] | None = None,
+        hosts: list[FaultyHost] | None = None,
         whole_states: bool = False,
     ) -> None:
         swarm, settings = mission.swarm, mission.settings
@@ -42,6 +42,7 @@ class Wiring:
         self.swarm = swarm
         self.ticks = 0
         self.now = 0.0
+        self._hosts_meet = swarm.kind.drives  # so they hear each other, and need not be small
         self.hosts = hosts or self._simulated_hosts()
         if settings.onboard:
             for host in self.hosts:
@@ -70,7 +71,7 @@ class Wiring:
             self.recorder.hear(now, report)
             for controller in [] if sender in self.unheard else self.controllers:
                 controller.hear(now, report)
-            if self.swarm.kind.drives and len(self.hosts) > 1:
+            if self._hosts_meet and len(self.hosts) > 1:
                 for host in self._hearing(sender):
                     host.hear(now, report)
         self.answer()
@@ -127,15 +128,15 @@ class Wiring:
             "agents": combined(host.diagnostics() for host in self.hosts),
         }
 
-    def _simulated_hosts(self) -> list[AgentHost]:
+    def _simulated_hosts(self) -> list[FaultyHost]:
         swarm = self.swarm
-        count = 1 if swarm.kind.drives else math.ceil(swarm.agents / HOST_SIZE)
+        count = 1 if self._hosts_meet else math.ceil(swarm.agents / HOST_SIZE)
         shares = swarm.shares(max(count, swarm.settings.agent_nodes))
         hosts = [simulated_agents(swarm, ids, swarm.starts) for ids in shares]
         share_floor(hosts)
         return hosts
 
-    def _hearing(self, sender: int | None = None) -> list[AgentHost]:
+    def _hearing(self, sender: int | None = None) -> list[FaultyHost]:
         """The hosts that hear the host `sender`, or else a controller."""
         if sender in self.unheard:
             island = self.unheard & self.deaf
@@ -146,5 +147,5 @@ class Wiring:
         ids = rows[:, 0]  # in order, so that each host can be handed its own
         for host in self._hearing():
             first, last = ids.searchsorted([host.ids.start, host.ids.stop])
-            for_all = self.swarm.kind.drives or EVERYONE in ids[:1]
+            for_all = self._hosts_meet or EVERYONE in ids[:1]
             host.receive(now, rows if for_all else rows[first:last])

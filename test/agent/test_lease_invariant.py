@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from ground import ground_mission
-from meanflow_swarm.agent.neighbours import Neighbours
+from meanflow_swarm.agent.assembly import neighbours_of
 from meanflow_swarm.controller.belief import Belief
 from meanflow_swarm.controller.eviction import Eviction
 from meanflow_swarm.protocol.messages import Report
@@ -34,7 +34,7 @@ class Floor:
         self.swarm = swarm = ground_mission(starts, settings={"control_rate": 15}).swarm
         swarm.silence = SILENCE * swarm.period
         self.shares = swarm.shares(hosts)
-        self.views = [Neighbours(swarm, ids) for ids in self.shares]
+        self.views = [neighbours_of(swarm, ids) for ids in self.shares]
         for view in self.views:
             view.expect(np.arange(n), starts)
         self.belief = Belief(swarm, range(n))

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from ground import ground_mission, rows_at
 from meanflow_swarm import Scenario
-from meanflow_swarm.agent.neighbours import Neighbours
+from meanflow_swarm.agent.assembly import neighbours_of
 from meanflow_swarm.protocol.leases import Receipts
 from meanflow_swarm.protocol.messages import LEASE, Report
 from meanflow_swarm.scenario.mission import Mission
@@ -34,7 +34,7 @@ class Pair:
     """Robot 0's view of robot 1, which stands 5 m away and reports what it is told to."""
 
     def __init__(self, swarm):
-        self.view = Neighbours(swarm, range(1))
+        self.view = neighbours_of(swarm, range(1))
 
     def hear(self, now, stamp=None, x=5.0, **lease):
         usual = {"leeway": 0.0, "speed_limit": 0.1, "limit_seconds": 0.5, "heard_age": 0.0}
