@@ -31,6 +31,7 @@ from .logbook import Logbook
 from .outbox import Outbox
 from .phases import Judging, Moving, Phase, Planning, Resting
 from .planner import Planner, Request
+from .resuming import Resumption
 from .standby import Standby
 from .stop import driven
 from .timing import Timing
@@ -131,8 +132,32 @@ class Controller:
         self.refusal = self._refused = ""
         return True, "the mission starts as soon as the swarm is heard."
 
+    def resume(self) -> tuple[bool, str]:
+        """Carry on with the leg that a stop interrupted. A refusal follows in `refusal`."""
+        start_asked = isinstance(self.phase, Waiting) and self.phase.asked and self.phase.armed
+        if (
+            self._logbook.open
+            or self.planner.busy
+            or start_asked
+            or isinstance(self.phase, Planning)
+        ):
+            return False, "a mission is running, or is being planned."
+        try:
+            request = Resumption.of(self.checkpoint, len(self.mission.legs))
+        except InputError as error:
+            return False, str(error)
+        self.refusal = self._refused = ""
+        if request.record.follows:
+            self.leader.dismissed = False
+            return True, "the swarm follows its leader again, if that is heard."
+        if not self.standby.outranked:  # whose rival gets the same call
+            self.planner.goal = request
+        return True, "the mission carries on as soon as it is planned."
+
     def starting(self, now: float) -> bool:
-        """Whether a start has been asked for, with agents there, and has yet to be decided."""
+        """Whether a start or a resumption has yet to be decided, with agents there."""
+        if self.planner.resuming:
+            return True
         if isinstance(self.phase, Waiting):
             return self.phase.armed and bool(self.context.belief.alive(now).any())
         return isinstance(self.phase, Planning) and not self.phase.running
@@ -160,6 +185,16 @@ class Controller:
             self.planner.queue_goal(now, goal)
         except InputError as error:
             self._refuse(now, "goal", goal.id, str(error))
+
+    def cancel_goal(self, now: float, goal_id: str) -> None:
+        """Drop a goal that has not begun, or stop the swarm that is on it. A later goal stands."""
+        if self.planner.holds(goal_id):
+            self.planner.withdraw(goal_id)
+            self._refuse(now, "goal", goal_id, "it was cancelled before it began.")
+        elif self._logbook.open and self._logbook.latest.goal_id == goal_id:
+            later = self.planner.cancel()  # its plan took the swarm to be moving on
+            self._halt(now, "its goal was cancelled.")
+            self.planner.goal = later[-1] if later else None
 
     def status(self) -> Status:
         """For `swarm/status`."""

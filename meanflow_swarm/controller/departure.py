@@ -16,6 +16,7 @@ from .following import Following
 from .phases import Moving
 from .planner import Plan
 from .policies.policy import Policy
+from .resuming import Resumption
 
 
 def depart(
@@ -36,8 +37,15 @@ def depart(
     first = plan.first if at_rest and not (outbox.moves_after(now) or outbox.push) else None
     earliest = _earliest_start(context, now, policy, computed=first is not None)
     index, goal_id = (None, request.id) if isinstance(request, Goal) else (request, "")
-    leg, mission_start = guidance.leg, logbook.mission_start(index, earliest)
-    cue = leg.at and mission_start + leg.at
+    leg = guidance.leg
+    mission_start = logbook.mission_start(index, earliest)
+    track = guidance.track
+    cue_clock = logbook.latest.cue_clock if index else 0.0
+    if isinstance(request, Resumption):
+        index = request.index
+        track = request.track_so_far(leg.begun) + track
+        cue_clock = request.cue_clock(guidance.duration)
+    cue = leg.at and mission_start - cue_clock + leg.at
     start = cues.departure(guidance, earliest, cue)
     record = LegRecord(
         index=index,
@@ -55,9 +63,11 @@ def depart(
         heal=leg.heal,
         manoeuvre=json.dumps(leg.manoeuvre.written()) if leg.manoeuvre else "",
         follows=leg.follows,
-        track=guidance.track,
+        track=track,
     )
     logbook.begin_leg(now, mission_start, record, plan.packed, goal_id)
+    if isinstance(request, Resumption):
+        logbook.carry_over(now, request.stopped, request.legs_before, cue_clock)
     outbox.stop = None
     _announce(context, now, plan, is_goal=index is None)
     if leg.follows:

@@ -102,6 +102,18 @@ class Logbook:
         earlier, legs = latest.earlier + dropped, legs[dropped:]
         self._change(now, legs=legs, earlier=earlier, problems=problems, goal=goal, goal_id=goal_id)
 
+    def carry_over(self, now: float, stopped: Checkpoint, earlier: int, cue_clock: float) -> None:
+        """Have the mission that has just begun go on from a stopped one, after `earlier` legs.
+
+        What went wrong in that one still counts, apart from the stop itself.
+        """
+        problems = {kind: each for kind, each in stopped.problems.items() if kind != "stopped"}
+        for number, leg in enumerate(stopped.legs, start=stopped.earlier + 1):
+            for kind, problem in leg.problems.items():
+                problems.setdefault(kind, problem.in_leg(number))
+        self._change(now, earlier=earlier, problems=problems, cue_clock=cue_clock)
+        self._change_leg(now, basis=stopped.legs[-1].basis)
+
     def note(self, now: float, problems: Problems) -> None:
         """Add problems to the present leg. One with no time dates from when it is first noted."""
         known = self.latest.legs[-1].problems

@@ -5,9 +5,8 @@ from __future__ import annotations
 import dataclasses
 import math
 import time
+from contextlib import suppress
 from dataclasses import dataclass
-
-import numpy as np
 
 from ..base.errors import InputError
 from ..protocol import checkpoint as checkpoints
@@ -24,8 +23,7 @@ from .policies.choice import Policies
 from .policies.guidance import Coefficients, limited
 from .policies.policy import Policy
 from .preflight import Preflight
-
-ALL_BUT_DONE = 0.999  # of a manoeuvre that is resumed, so that there is something left to time
+from .resuming import Resumption, manoeuvre_after
 
 # One of the scenario's legs by its index, a goal, or the leg that an earlier controller was on.
 Request = int | Goal | Checkpoint
@@ -71,8 +69,28 @@ class Planner:
 
     def cancel(self) -> list[Goal]:
         """Drop all requests, and give the goals among them."""
-        requests = self._job and self._job[0], self.goal
+        goals = self._goals
         self.goal = self._job = None
+        return goals
+
+    def holds(self, goal_id: str) -> bool:
+        """Whether the goal with this id waits, or is being planned."""
+        return any(goal.id == goal_id for goal in self._goals)
+
+    def withdraw(self, goal_id: str) -> None:
+        """Drop this goal alone."""
+        if self.goal and self.goal.id == goal_id:
+            self.goal = None
+        if self.holds(goal_id):
+            self._job = None
+
+    @property
+    def resuming(self) -> bool:
+        return any(isinstance(goal, Resumption) for goal in self._goals)
+
+    @property
+    def _goals(self) -> list[Goal]:
+        requests = self._job and self._job[0], self.goal
         return [request for request in requests if isinstance(request, Goal)]
 
     @property
@@ -100,7 +118,10 @@ class Planner:
     ) -> Plan:
         if isinstance(request, Checkpoint):
             return self._resumed(request, state, now)
-        if isinstance(request, Goal):
+        if isinstance(request, Resumption):
+            policy = self._after_stop(request, state)
+            packed = checkpoints.packed(policy.guidance.leg) if request.index is None else ""
+        elif isinstance(request, Goal):
             policy = self._goal(request, state, latest)
             under_way = latest and latest.end is None
             self._preflight.goal(
@@ -135,9 +156,7 @@ class Planner:
         if record.end is not None and (leg.moves_shape or (leg.learned and not leg.model)):
             leg = dataclasses.replace(leg, manoeuvre=Manoeuvre(), duration=None, windows=None)
         elif leg.manoeuvre:
-            time, progress, *middle = np.transpose(record.track)
-            begun = min(float(np.interp(state.rested - record.start, time, progress)), ALL_BUT_DONE)
-            leg = dataclasses.replace(leg, origin=np.array(middle)[:, 0], begun=begun)
+            leg = manoeuvre_after(leg, record, state.rested - record.start)
         elif leg.learned and not leg.model:
             left = max(record.start + record.duration - now, LEAST_LEFT * record.duration)
             leg = dataclasses.replace(leg, duration=min(left, record.duration))
@@ -151,6 +170,23 @@ class Planner:
         if record.end is not None:
             elapsed = math.inf
         return Plan(policy, state, whole_way(policy, state), afresh=afresh, elapsed=elapsed)
+
+    def _after_stop(self, request: Resumption, state: Snapshot) -> Policy:
+        last = self._last_leg(request.stopped)
+        before = None if request.repeats else self.present
+        if request.repeats and self.present:
+            state = request.as_planned(state, self.present.guidance)
+
+        def planned(leg: Leg) -> Policy:
+            policy = self.policies.for_leg(leg, state, last, before)
+            self._preflight.goal(policy, state, None)
+            return policy
+
+        *preferred, fallback = request.attempts(self.mission)
+        for leg in preferred:
+            with suppress(InputError):
+                return planned(leg)
+        return planned(fallback)
 
     def _goal(self, goal: Goal, state: Snapshot, latest: Checkpoint | None) -> Policy:
         last = self._last_leg(latest)

@@ -80,5 +80,8 @@ class Waiting(Phase):
             return None
         start, windows = end - leg.duration, leg.windows or USUAL_WINDOWS
         policy = "learned" if leg.model else "exact"
-        record = LegRecord(0, leg.label, policy, start, leg.duration, windows, leg.hold)
+        model = self.context.mission.fingerprint(leg)
+        record = LegRecord(
+            0, leg.label, policy, start, leg.duration, windows, leg.hold, model=model
+        )
         return Checkpoint(now, start, (record,))

@@ -94,6 +94,12 @@ class Checkpoint:
     end: float | None = None
     stopped: bool = False
     problems: Problems = field(default_factory=dict)  # those that belong to no single leg
+    cue_clock: float = 0.0  # s that the cues' clock read at `start`, if the mission was resumed
+
+    @property
+    def cue_origin(self) -> float:
+        """The time from which the cues of the scenario's legs count."""
+        return self.start - self.cue_clock
 
     @cached_property
     def text(self) -> str:
@@ -126,6 +132,8 @@ class Checkpoint:
         kept = {key: getattr(record, key) for key in ("duration", "windows", "hold", "heading")}
         kept["heal"] = record.heal
         kept["policy"] = "learned" if record.policy == "learned" else ""
+        if not record.model:  # a leg that is resumed after a stop does without its own
+            kept["model"] = None
         if record.track:
             kept["pivot"] = np.array(record.track[-1][2:])
         if record.manoeuvre:
@@ -165,7 +173,7 @@ def _windows(value: Any) -> int:
 
 def _checked(given: dict[str, Any]) -> dict[str, Any]:
     readers: dict[str, Any] = {
-        **dict.fromkeys(("stamp", "start", "end", "heading", "cue"), keys.number),
+        **dict.fromkeys(("stamp", "start", "end", "heading", "cue", "cue_clock"), keys.number),
         **dict.fromkeys(
             ("label", "policy", "model", "goal", "goal_id", "basis", "manoeuvre"), keys.text
         ),
