@@ -16,14 +16,15 @@ from std_srvs.srv import Trigger
 from ..agent import roll_call
 from ..base.arrays import Array
 from ..base.naming import named
-from ..controller.controller import Controller
 from ..controller.standby import Heartbeat
 from ..protocol.checkpoint import Checkpoint
 from ..protocol.goals import Goal
 from ..protocol.status import Status
 from ..scenario.mission import Mission
 from ..scenario.settings import CONTROLLER
+from ..simulation.faulty_controller import FaultyController
 from . import codec, goals, parameters, topics
+from .form import FormServer, action_type
 from .maps import MapFollower
 from .node import SwarmNode, spin
 from .patience import Patience
@@ -43,7 +44,7 @@ class ControllerNode(SwarmNode):
         super().__init__(CONTROLLER)
         mission = Mission(self.settings, self.settings.speed)
         self.swarm = swarm = mission.swarm
-        self.controller = controller = Controller(mission, swarm.ids(), self._broadcast)
+        self.controller = controller = FaultyController(mission, swarm.ids(), self._broadcast)
         self.in_use = parameters.in_use(
             self.settings,
             agents=swarm.agents,
@@ -52,7 +53,7 @@ class ControllerNode(SwarmNode):
             legs=mission.legs,
         )
         self._first_tick: float | None = None
-        self._starts: list[Future] = []  # calls of swarm/start that wait for their answer
+        self._starts: list[Future] = []  # calls to start or resume that wait for their answer
         self._told: tuple[Checkpoint | None, Status | None] = None, None
         self._coeffs = self.create_publisher(
             Float64MultiArray, topics.COEFFS, topics.coeffs_qos(swarm.agents, swarm.chunk)
@@ -76,7 +77,10 @@ class ControllerNode(SwarmNode):
         # In a group of its own, a start that waits for its answer keeps nothing else waiting.
         group = ReentrantCallbackGroup()
         self.create_service(Trigger, topics.START, self._on_start, callback_group=group)
+        self.create_service(Trigger, topics.RESUME, self._on_resume, callback_group=group)
         self.create_service(Trigger, topics.STOP, self._on_stop)
+        form = action_type()
+        self._form = FormServer(self, controller, form) if form else None
         self.every(min(swarm.period / swarm.real_time_factor / 2, LONGEST_TICK), self._tick)
         self.every(BEAT, self._beat)
         self._map = MapFollower(self, swarm, controller.health) if self.settings.use_map else None
@@ -98,6 +102,14 @@ class ControllerNode(SwarmNode):
             self.controller.fail(now, error)
 
     def close(self) -> None:
+        try:
+            if self._form:
+                self._form.close()
+        finally:
+            self._form = None
+            self._leave()
+
+    def _leave(self) -> None:
         """Leave no agent moving, unless another controller takes over."""
         controller = self.controller
         controller.standby.resign()
@@ -198,7 +210,9 @@ class ControllerNode(SwarmNode):
         return [f"the agents {named(ids)} on {self.resolve_topic_name(topics.STATE)}"]
 
     def _tell(self, progress: bool) -> None:
-        """Publish the checkpoint and the status if they have changed."""
+        """Publish the checkpoint, the status and the action's news if they have changed."""
+        if self._form and self._listened:
+            self._form.update(send_feedback=progress)
         if not self.controller.reports:
             self._withdraw_status()
             return
@@ -253,19 +267,31 @@ class ControllerNode(SwarmNode):
 
     async def _on_start(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success, response.message = self.controller.start()
-        if response.success and self.now() and not self.controller.standby.outranked:
-            self._starts.append(decided := Future(executor=self.executor))
-            if refusal := await decided:
-                response.success, response.message = False, f"mission refused: {refusal}"
-            elif self.controller.phase.name == "resting":
-                response.success, response.message = False, "it was stopped before it began."
-            elif self.controller.phase.running:
-                response.message = "the mission starts."
+        await self._decided(response, "the mission starts.")
         if response.success and self.controller.phase.name == "waiting":
             response.message += "".join(f" It waits for {what}." for what in self._missing())
         if response.success and self._roll and (absent := self._roll.not_ready()):
             response.message += f" Not ready: {roll_call.listed(absent)}. See the table in the log."
         return response
+
+    async def _on_resume(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        response.success, response.message = self.controller.resume()
+        if self.controller.planner.resuming:
+            await self._decided(response, "the mission carries on.")
+        return response
+
+    async def _decided(self, response: Trigger.Response, under_way: str) -> None:
+        """Wait for the planning of a mission that was asked for, and answer with its outcome."""
+        if not (response.success and self.now()) or self.controller.standby.outranked:
+            return
+        decided = Future(executor=self.executor)
+        self._starts.append(decided)
+        if refusal := await decided:
+            response.success, response.message = False, f"mission refused: {refusal}"
+        elif self.controller.phase.name == "resting":
+            response.success, response.message = False, "it was stopped before it began."
+        elif self.controller.phase.running:
+            response.message = under_way
 
     def _on_stop(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         response.success, response.message = self.controller.stop(self.now())
