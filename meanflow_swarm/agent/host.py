@@ -11,7 +11,6 @@ from ..base.arrays import Array
 from ..base.naming import counted
 from ..protocol.checkpoint import Checkpoint
 from ..protocol.health import LESS_LOAD, Health, time_tolerance
-from ..protocol.link import Link
 from ..protocol.messages import EXPIRES, START, Report, state_fields
 from ..protocol.screening import ReportScreen, RowScreen, sound_notices
 from ..scenario.mission import Mission
@@ -63,18 +62,15 @@ class AgentHost:
         self.buffer = RowBuffer(
             swarm.dynamics, ids, self._screen.trusted, swarm.kind.max_input, swarm.current
         )
-        self._rows = Link(swarm.settings.link, swarm.rng("rows", ids.start))
-        self._neighbours = Link(swarm.settings.link, swarm.rng("neighbours", ids.start))
-        self._notices = Link(swarm.settings.link, swarm.rng("notices", ids.start))
-        self.working, self._energy = np.ones(len(ids), bool), np.zeros(len(ids))
+        self.working = np.ones(len(ids), bool)  # any others rest, and are silent
+        self._energy = np.zeros(len(ids))
         self._peak_input = np.zeros(len(ids))  # since the last report
-        self._now, self._reported, self._fails_at = math.nan, -math.inf, math.inf
+        self._now = math.nan
+        self._reported = -math.inf
         self._behind = 0.0  # s that the last tick had to make up, if that shows an overload
-        self._failure_due = bool(swarm.settings.faults.fail)
-        self._half_time = -math.inf  # of the first leg, which rows that expire early do not tell
         self._is_reporter = swarm.reporters().includes(np.arange(ids.start, ids.stop))
         self._onboard = Onboard(self._screen, self.health)
-        self._fields = FieldReceiver(swarm, ids, self._onboard, self.health)
+        self._fields = FieldReceiver(self._screen, self._onboard, self.health, swarm.period)
 
     def carry(self, mission: Mission) -> None:
         """Take the mission's models on board."""
@@ -82,32 +78,28 @@ class AgentHost:
         self.health.counts["rows_onboard"] = 0
 
     def follow(self, now: float, checkpoint: Checkpoint) -> None:
-        """Take a message of `swarm/checkpoint`, for a model on board, a failure or a current."""
+        """Take a message of `swarm/checkpoint`, for a model on board or a current."""
         self.buffer.mission_start = checkpoint.start
-        if self._half_time == -math.inf:
-            self._half_time = checkpoint.legs[0].start + checkpoint.legs[0].duration / 2
-        if not self._rows.cut(now):
-            self._onboard.follow(now, checkpoint)
+        self._onboard.follow(now, checkpoint)
 
     def receive(self, now: float, rows: Array) -> None:
         """Take a message of `swarm/coeffs`."""
-        self._rows.send(now, rows)
-        self._take_arrivals(now)
+        self._add(now, self._screen(now, rows))
 
     def receive_field(self, now: float, chunk: bytes) -> None:
         """Take a message of `swarm/field`."""
-        self._fields.receive(now, chunk)
-        self._take_arrivals(now)
+        for rows in self._fields.receive(now, chunk):
+            self._add(now, rows)
 
     def receive_notices(self, now: float, notices: Array) -> None:
         """Take a message of `swarm/notices`."""
-        self._notices.send(now, notices)
-        self._take_arrivals(now)
+        self.robots.hear_notices(now, sound_notices(self.swarm, self.health, now, notices))
 
     def hear(self, now: float, report: Report) -> None:
         """Take a message of `swarm/state`, for the safety filter."""
-        self._neighbours.send(now, report.points, report.stamp)
-        self._take_arrivals(now)
+        report, z = self._neighbour_screen(now, report)
+        if len(z):
+            self.robots.hear(now, report, z[:, :2])
 
     def tick(self, now: float) -> list[Report]:
         """Bring the robots up to `now`, and give the reports that have fallen due."""
@@ -117,6 +109,8 @@ class AgentHost:
             self.buffer.clear()
             self._fields.forget()
             self._now, self._reported = now, -math.inf
+        for rows in self._fields.rest_if_incomplete(self._now):
+            self._add(self._now, rows)
         longest = self.robots.longest_step
         reached, reports = self._catch_up(now), []
         if (renewed := self._renew(self._now)) or self._now >= now:
@@ -139,14 +133,7 @@ class AgentHost:
                 reports.append(self._report())
         if self._report_due():
             reports.append(self._report())
-        self._take_arrivals(now)
         return [report for report in reports if len(report.points)]
-
-    def switch(self, index: Array, on: bool) -> None:
-        """Put some of this host's agents in or out of service: out, they rest and are silent."""
-        self.working[index] = on
-        if not math.isnan(self._now):
-            self.robots.steer(self.buffer, self._now, self.working, [])
 
     def diagnostics(self) -> dict[str, float]:
         """Figures for the diagnostics."""
@@ -185,21 +172,10 @@ class AgentHost:
                 renewed.append(self._onboard.carry_on(self.buffer, now, z, due))
         return renewed
 
-    def _take_arrivals(self, now: float) -> None:
-        for _, rows in self._rows.arrivals(now):
-            self._add(now, self._screen(now, rows))
-        for rows in self._fields.rows(now):
-            self._add(now, rows)
-        for _, notices in self._notices.arrivals(now):
-            self.robots.hear_notices(now, sound_notices(self.swarm, self.health, now, notices))
-        for stamp, points in self._neighbours.arrivals(now):
-            report, z = self._neighbour_screen(now, Report(stamp, points))
-            if len(z):
-                self.robots.hear(now, report, z[:, :2])
-
-    def _add(self, now: float, rows: Array) -> None:
+    def _add(self, now: float, rows: Array) -> Array:
+        """Hold screened rows, and give those that were news."""
         if not len(news := self.buffer.add(rows)):
-            return
+            return news
         moving = news[:, EXPIRES] > news[:, START]
         self.health.counts["rows_late"] += int((moving & (news[:, START] < now)).sum())
         if stale := int((moving & (news[:, EXPIRES] < now)).sum()):
@@ -207,11 +183,7 @@ class AgentHost:
             cause = "This host is overloaded." if overloaded else EXPIRY_CAUSES
             message = f"{stale:,} rows had expired on arrival. {cause}"
             self.health.warn(now, "rows_expired", message, stale)
-        for link in (self._rows, self._neighbours, self._notices, self._fields.link):
-            link.note_start(news[:, START].min(where=moving, initial=math.inf))
-        if self._failure_due and moving.any():
-            self._failure_due = False
-            self._fails_at = news[moving][0, [START, EXPIRES]].mean()
+        return news
 
     def _report_due(self) -> bool:
         return self._now - self._reported >= PUNCTUAL * self.swarm.period
@@ -234,13 +206,4 @@ class AgentHost:
         }
         report = Report.of_those(self._now, reporting, fields)
         self._peak_input = np.zeros(len(z))
-        if self._now >= max(self._fails_at, self._half_time):
-            self._fail()
         return report
-
-    def _fail(self) -> None:
-        """The chosen share stops where it last reported, and falls silent."""
-        size, self._fails_at = len(self.ids), math.inf
-        rng, share = self.swarm.rng("fail", self.ids.start), self.swarm.settings.faults.fail
-        self.working[rng.choice(size, int(share * size + rng.random()), replace=False)] = False
-        self.robots.steer(self.buffer, self._now, self.working, [])
