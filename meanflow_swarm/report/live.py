@@ -16,6 +16,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.arrays import Array
+from ..formations.teams import Team, Teams
 from ..protocol.health import Health
 from ..protocol.messages import START
 from ..protocol.screening import RowScreen
@@ -23,7 +24,6 @@ from ..protocol.status import Status
 from . import page, view
 from .recorder import Recorder
 from .scenery import Scenery
-from .stored import agent_names
 from .timeline import Span
 
 KINDS = ("scene", "broadcasts", "frame")  # in the order in which a viewer needs them
@@ -33,14 +33,23 @@ MOST_SIGHTINGS = 2000
 LATE = 2.0  # times its expected length: so long a mission's current is sent for
 
 
+class _Lights:
+    """A monitor is not told the robots' goals, so each shows the nearest point's light."""
+
+    def __init__(self, ids: Array, points: Array, lights: Array) -> None:
+        self.ids = ids
+        self._points = cKDTree(points)
+        self._lights = view.visible(lights)
+
+    def at(self, position: Array) -> Array:
+        return np.asarray(self._lights[self._points.query(position)[1]])
+
+
 @dataclasses.dataclass(frozen=True)
 class _Leg:
-    """What a scene says of a leg, and the lights that robots show at some points of its target."""
-
     span: Span
-    entry: dict[str, Any]
-    points: cKDTree | None
-    lights: Array | None
+    entry: dict[str, Any]  # for the scene, but for what depends on the agents that are shown
+    lights: list[_Lights]  # of each team, or of the whole swarm; empty if the robots have none
 
 
 class LiveFeed:
@@ -48,8 +57,10 @@ class LiveFeed:
 
     def __init__(self, recorder: Recorder, post: Callable[[str, str], None]) -> None:
         self._recorder, self._post, swarm = recorder, post, recorder.swarm
-        self._sample = view.shown(swarm.agents, page.MOST_DOTS)
-        self._ids = self._sample[:0]  # those of the sample that have been heard
+        self._sample = view.shown(len(recorder.reporters), page.MOST_DOTS)  # the recorder's lines
+        self._sample_ids = recorder.reporters.ids(self._sample)
+        self._lines = self._sample[:0]  # those of the sample that have been heard
+        self._ids = self._sample_ids[:0]
         self._starts = np.full((len(self._sample), swarm.dim), math.nan)
         self._screen = RowScreen(swarm, range(swarm.agents), Health(swarm))
         self._rows, self._rows_changed = np.zeros((0, 4 + swarm.dynamics.states)), False
@@ -62,7 +73,7 @@ class LiveFeed:
         self._ended = False
 
     def hear_rows(self, now: float, rows: Array) -> None:
-        if len(rows := self._screen(now, page.rows_of(self._sample, rows))):
+        if len(rows := self._screen(now, page.rows_of(self._sample_ids, rows))):
             rows = np.vstack([self._rows, rows])
             oldest = np.unique(rows[:, START])[-KEPT_BROADCASTS:][0]
             most = 2 * KEPT_BROADCASTS * len(self._sample)  # with room for repeats
@@ -73,8 +84,9 @@ class LiveFeed:
     ) -> None:
         recorder, swarm = self._recorder, self._recorder.swarm
         heard = recorder.stamp[self._sample] > -math.inf
-        self._ids = self._sample[heard]
-        latest = recorder.latest[self._ids]
+        self._lines = self._sample[heard]
+        self._ids = self._sample_ids[heard]
+        latest = recorder.latest[self._lines]
         new = np.isnan(self._starts[heard])
         self._starts[heard] = np.where(new, latest[:, : swarm.dim], self._starts[heard])
         self._ended &= not recorder.recording
@@ -98,7 +110,7 @@ class LiveFeed:
     def _agents(self, now: float, latest: Array) -> dict[str, Any]:
         """The part of a frame that the agents' reports give."""
         recorder, swarm = self._recorder, self._recorder.swarm
-        stamps = recorder.stamp[self._ids]
+        stamps = recorder.stamp[self._lines]
         if stamps.max() != self._newest:
             self._newest = float(stamps.max())
             self._newest_at = now
@@ -106,7 +118,7 @@ class LiveFeed:
         clock = self._newest + now - self._newest_at
         heard = stamps >= clock - swarm.silence
         time = float(stamps[heard].mean()) if heard.any() else clock
-        last_sound = recorder.absences.last_sound[self._ids]
+        last_sound = recorder.absences.last_sound[self._lines]
         lost = np.flatnonzero(last_sound < clock - swarm.silence)
         since = np.maximum(last_sound[lost], 0.0).round(3)
         position = latest[:, : swarm.dim]
@@ -122,11 +134,15 @@ class LiveFeed:
         }
 
     def _lights(self, time: float, position: Array) -> str | None:
-        """A monitor is not told the robots' goals, so each shows the nearest point's light."""
+        """RGB bytes for each agent that is shown, if the robots have lights."""
         begun = [leg for start, leg in self._legs.items() if start < time]
-        if not begun or begun[-1].points is None or begun[-1].lights is None:
+        if not begun or not begun[-1].lights:
             return None
-        return page.as_text(begun[-1].lights[begun[-1].points.query(position)[1]].tobytes())
+        rgb = np.full((len(position), 3), view.UNLIT, np.uint8)
+        for lights in begun[-1].lights:
+            members = np.isin(self._ids, lights.ids)
+            rgb[members] = lights.at(position[members])
+        return page.as_text(rgb.tobytes())
 
     def _update_scene(self, starts: Array) -> None:
         recorder, swarm, timeline = self._recorder, self._recorder.swarm, self._recorder.timeline
@@ -141,7 +157,7 @@ class LiveFeed:
         if not first or first.record.index == 0:
             labels = [swarm.source_label, *labels]
         self._legs = {span.record.start: self._leg(number, span) for number, span in spans.items()}
-        legs = [leg.entry for leg in self._legs.values()]
+        legs = [leg.entry | self._teams(leg.span) for leg in self._legs.values()]
         legs[: -page.FULL_LEGS] = [leg | {"target": None} for leg in legs[: -page.FULL_LEGS]]
         if not timeline:
             legs = [page.waiting_entry(view.dots(recorder.target, page.TARGET_DOTS))]
@@ -152,7 +168,7 @@ class LiveFeed:
         scenery, box, setting = self._scenery(starts)
         period = (timeline.begin, LATE * timeline.expected_end()) if timeline else (0.0, 0.0)
         self._origin = timeline.origin if timeline else None
-        scene = setting | page.cast(swarm.agents, agent_names(swarm), self._ids, starts)
+        scene = setting | page.cast(swarm.agents, swarm.names, self._ids, starts)
         scene |= {"live": True, "origin": self._origin, "legs": legs, "title": view.title(labels)}
         self._send("scene", scene | {"current": page.current(scenery, box, *period)})
 
@@ -160,17 +176,27 @@ class LiveFeed:
         swarm, record = self._recorder.swarm, span.record
         if (known := self._legs.get(record.start)) and known.span == span:
             return known
-        target = np.zeros((0, swarm.dim))
-        lights = None
-        if span.target:
-            target = view.dots(span.target, page.TARGET_DOTS)
-            lights = swarm.kind.lights(span.target, record.rgb, target)
+        target = (
+            view.dots(span.target, page.TARGET_DOTS) if span.target else np.zeros((0, swarm.dim))
+        )
         entry = page.leg_entry(number, record, span.start, target, swarm.settings)
         entry |= {"end": span.end if span.end < math.inf else None, "cutShort": record.replaced}
-        if lights is None:
-            return _Leg(span, entry, points=None, lights=None)
-        lights[~lights.any(axis=1)] = view.UNLIT
-        return _Leg(span, entry, cKDTree(target), lights)
+        everyone = (Team(span.target, self._sample_ids),) if span.target else ()
+        lights = []
+        for team in span.target.teams if isinstance(span.target, Teams) else everyone:
+            points = (
+                target if team.target is span.target else view.dots(team.target, page.TARGET_DOTS)
+            )
+            rgb = swarm.kind.lights(team.target, team.color or record.rgb, points)
+            if rgb is not None:
+                lights.append(_Lights(team.ids, points, rgb))
+        return _Leg(span, entry, lights)
+
+    def _teams(self, span: Span) -> dict[str, Any]:
+        if not (teams := view.teams_of(span.target, self._recorder.swarm.agents)):
+            return {}
+        colours = view.hexadecimal(view.team_colours(teams, self._ids))
+        return {"teams": page.team_entries(teams, self._ids), "colours": colours}
 
     def _scenery(self, starts: Array) -> tuple[Scenery, Array, dict[str, Any]]:
         """Walls are slow to draw, so they stand until they change or a goal lies beyond them."""

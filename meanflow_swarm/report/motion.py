@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..formations.geometry import Formation
-from ..robots.kind import RobotKind
+from ..scenario.plant import Plant
 from ..scenario.scenario import Scenario
 from . import view
 from .recording import RecordedLeg, Recording
@@ -24,7 +24,7 @@ class Stage:
     target: Formation | None
     first: int
     last: int
-    lights: Array | None = None  # of drones: RGB bytes (N, 3)
+    lights: Array | None = None  # of drones, or the colours of teams: RGB bytes (N, 3)
     path: Array | None = None  # (K, dim): the way of a moving shape's middle
 
     @property
@@ -44,13 +44,11 @@ class Motion:
     diameter: float = 0.0
 
     @classmethod
-    def recorded(
-        cls, kind: RobotKind, recording: Recording, scenery: Scenery, source: str
-    ) -> Motion:
+    def recorded(cls, plant: Plant, recording: Recording, scenery: Scenery, source: str) -> Motion:
         """`source` is the label of the formation from which the scenario starts."""
-        stages = [_stage(kind, recording, leg) for leg in recording.legs]
+        stages = [_stage(plant, recording, leg) for leg in recording.legs]
         origin = source if recording.legs[0].record.index == 0 else ""
-        diameter = 2 * kind.radius
+        diameter = 2 * plant.kind.radius
         return cls(origin, stages, recording.time, recording.position, scenery, diameter)
 
     @classmethod
@@ -105,12 +103,18 @@ class Motion:
         return [view.dots(s.target, most) if s.target else unknown for s in self.stages]
 
 
-def _stage(kind: RobotKind, recording: Recording, leg: RecordedLeg) -> Stage:
+def _stage(plant: Plant, recording: Recording, leg: RecordedLeg) -> Stage:
     first = recording.index(leg.start)
     last = recording.index(leg.end)
-    ends = recording.position[last].astype(float)
-    lights = kind.lights(leg.target, leg.record.rgb, ends) if leg.target else None
-    if lights is not None:
-        lights[~lights.any(axis=1)] = view.UNLIT
+    lights = _lights(plant, recording.ids, leg, recording.position[last].astype(float))
     path = np.array(leg.record.track)[:, 2:] if leg.record.track else None
     return Stage(leg.number, leg.record.label, leg.target, first, last, lights, path)
+
+
+def _lights(plant: Plant, ids: Array, leg: RecordedLeg, ends: Array) -> Array | None:
+    """The robots' own lights, or else their teams' colours. The agents `ids` end at `ends`."""
+    lights = plant.kind.lights(leg.target, leg.record.rgb, ends) if leg.target else None
+    if lights is not None:
+        return view.visible(lights)
+    teams = view.teams_of(leg.target, plant.agents)
+    return view.team_colours(teams, ids) if teams else None

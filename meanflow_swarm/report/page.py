@@ -20,6 +20,7 @@ from PIL import Image
 
 from ..base import files
 from ..base.arrays import Array
+from ..formations.teams import Team
 from ..protocol.checkpoint import LegRecord
 from ..protocol.messages import END, EXPIRES, ID, START, C
 from ..scenario.settings import Settings
@@ -84,6 +85,7 @@ def recorded_scene(
     ):
         entry = leg_entry(leg.number, leg.record, leg.start, target, settings)
         entry |= {"end": leg.end, "cutShort": leg.cut_short, "problems": figures["problems"]}
+        entry["teams"] = team_entries(view.teams_of(leg.target, report["agents"]), ids)
         if stage.lights is not None:
             entry["colours"] = view.hexadecimal(stage.lights[some])
         legs.append(entry)
@@ -102,7 +104,7 @@ def recorded_scene(
         "absences": _absences(recording, some),
         "broadcasts": [] if recording.rows is None else broadcasts(recording.rows, ids),
         "sightings": events(recording.sightings),
-        "walkers": [],
+        "walkers": events(recording.walkers),
         "current": current(motion.scenery, box, motion.time[0], motion.time[-1]),
         "energy": _chart(recording.spent[when]),
         # The least value of each stretch, so that thinning the instants hides no near miss.
@@ -152,6 +154,17 @@ def leg_entry(
         "healings": [healing.reported(record.start - start) for healing in record.healings],
         "onBoard": steered_on_board(settings, record),
     }
+
+
+def team_entries(teams: tuple[Team, ...], ids: Array) -> list[dict[str, Any]]:
+    """Each team's name, and its members as indices into the `ids` that are shown."""
+    return [
+        {
+            "name": f"team {number}: {view.short(team.target.label)}",
+            "members": np.flatnonzero(np.isin(ids, team.ids)).tolist(),
+        }
+        for number, team in enumerate(teams, start=1)
+    ]
 
 
 def current(scenery: Scenery, box: Array, begin: float, end: float) -> dict[str, Any] | None:

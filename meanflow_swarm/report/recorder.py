@@ -233,6 +233,7 @@ class Recorder:
             rows=rows,
             rows_note=note,
             sightings=seen,
+            walkers=self.sightings.walkers_since(timeline.origin) - [timeline.origin, 0, 0, 0, 0],
             basis=self._evidence.basis,
         )
         self._track, self._totals = None, {}

@@ -53,6 +53,7 @@ class Recording:
     rows: Array | None = None  # the distinct rows, ordered by start and id; None if left out
     rows_note: str = ""  # a sentence on any rows that are missing
     sightings: Array | None = None  # (n, 3): time, x and y of what lidars saw and no map shows
+    walkers: Array | None = None  # (n, 5): time, number, x, y and radius of rehearsed walkers
     basis: str = ""  # a sentence on why its positions are only estimates, if they are
     absences: Array | None = None  # (n, 3): id, since and until (absences.py); None in old folders
     state: Array | None = None  # (S, N, d), of which `position` is a view; no folder stores it

@@ -130,7 +130,7 @@ class Result:
             self._motion(),
             self.report,
             settings=self.mission.settings,
-            names=stored.agent_names(self.mission.swarm),
+            names=self.mission.swarm.names,
             apart=self._scoring.apart(),
             table=table(self.report),
         )
@@ -150,7 +150,7 @@ class Result:
         swarm, recording = self.mission.swarm, self.recording
         unmapped = swarm.settings.unmapped
         scenery = Scenery.of(swarm.plant, swarm.world, recording.position, unmapped=unmapped)
-        return Motion.recorded(swarm.kind, recording, scenery, swarm.source_label)
+        return Motion.recorded(swarm.plant, recording, scenery, swarm.source_label)
 
     def _write_report(self, out: Path) -> None:
         with files.atomic(out / folder.REPORT) as stream:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import dataclasses
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -36,6 +36,7 @@ MOST_BYTES = 16 * limits.SAMPLES  # unpacked: three coordinates and a heading, i
 LEG_KEYS = ("label", "duration", "windows", "hold")  # all that a recorder asks of a planned leg
 LEG_VALUES = ("number", "start", "end", "cut_short", "peak_input")
 CURRENT = "current_"  # begins the names of its arrays
+TABLES = {"sightings": 3, "walkers": 5, "absences": 3}  # their columns; older folders lack some
 
 Arrays = dict[str, Array]
 
@@ -74,11 +75,6 @@ class StoredMission(Mission):
         self.scenario.agents = facts["scenario"]["agents"]
 
 
-def agent_names(swarm: Swarm) -> Sequence[str]:
-    """In order, from the roster or the source, if either has them."""
-    return swarm.roster.names if swarm.roster else swarm.source.names
-
-
 def mission_arrays(mission: Mission) -> Arrays:
     """All but the walls, which may change while it runs."""
     swarm = mission.swarm
@@ -88,7 +84,7 @@ def mission_arrays(mission: Mission) -> Arrays:
         "settings": dataclasses.asdict(mission.settings),
         "agents": swarm.agents,
         "real_time_factor": swarm.real_time_factor,
-        "names": agent_names(swarm),
+        "names": swarm.names,
         "legs": [{key: getattr(leg, key) for key in LEG_KEYS} for leg in mission.legs],
     }
     arrays = {"mission": _as_array(json.dumps(facts).encode())}
@@ -112,9 +108,7 @@ def read_mission(arrays: Arrays) -> StoredMission:
 def recording_arrays(mission: Mission, recording: Recording, health: dict[str, Any]) -> Arrays:
     """The content of mission.npz."""
     arrays = mission_arrays(mission) | {"spent": recording.spent, "totals": recording.totals}
-    arrays["sightings"] = np.zeros((0, 3)) if recording.sightings is None else recording.sightings
-    if recording.absences is not None:
-        arrays["absences"] = recording.absences
+    arrays |= {name: table for name in TABLES if (table := getattr(recording, name)) is not None}
     planned = {id(leg.target): f"planned_{k}" for k, leg in enumerate(mission.legs)}
     legs = []
     for k, leg in enumerate(recording.legs):
@@ -162,9 +156,8 @@ def read_recording(arrays: Arrays, trajectory: Arrays) -> tuple[Recording, dict[
     if (len(spent), len(totals)) != trajectory["position"].shape[:2]:
         raise InputError("it is of another mission than trajectory.npz.")
     parts: dict[str, Any] = {"heading": None} | trajectory | facts
-    parts["sightings"] = arrays["sightings"].reshape(-1, 3)
-    if "absences" in arrays:
-        parts["absences"] = arrays["absences"].reshape(-1, 3).astype(float)
+    for name in TABLES.keys() & arrays.keys():
+        parts[name] = arrays[name].reshape(-1, TABLES[name]).astype(float)
     return Recording(**parts, spent=spent, totals=totals, legs=legs, worlds=worlds), health
 
 

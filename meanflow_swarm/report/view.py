@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -10,8 +11,19 @@ import numpy as np
 from ..base.arrays import Array, bounding_box
 from ..base.text import printable
 from ..formations.geometry import Formation
+from ..formations.teams import Team, Teams
 
 UNLIT = (62, 68, 84)  # a drone whose light is off, so that it can still be seen at night
+BYSTANDER = (110, 116, 128)  # a robot that is in no team
+# For teams with no colour of their own. People who are colour-blind can tell these apart.
+TEAM_COLOURS = (
+    (0, 114, 178),
+    (230, 159, 0),
+    (0, 158, 115),
+    (204, 121, 167),
+    (86, 180, 233),
+    (213, 94, 0),
+)
 PATH = "#7f8ea8"  # of a moving shape's middle: it shows by day and by night
 CURRENT = "#9cc3e0"  # of its arrows, which lie behind the agents
 LONGEST_LABEL = 40  # characters that fit above a panel
@@ -57,6 +69,27 @@ def colours(starts: Array) -> Array:
     stops = np.linspace(0, 1, len(_PALETTE))
     rgb = np.column_stack([np.interp(unit[:, along], stops, band) for band in _PALETTE.T])
     return (rgb * (0.62 + 0.38 * unit[:, across, None])).astype(np.uint8)
+
+
+def teams_of(target: Formation | None, agents: int) -> tuple[Team, ...]:
+    """The teams that a picture tells apart. One of all robots, with no colour, needs no telling."""
+    if not isinstance(target, Teams):
+        return ()
+    first, *others = target.teams
+    return target.teams if others or first.color or first.size < agents else ()
+
+
+def team_colours(teams: tuple[Team, ...], ids: Array) -> Array:
+    """RGB bytes (n, 3) of these agents."""
+    rgb = np.full((len(ids), 3), BYSTANDER, np.uint8)
+    for team, usual in zip(teams, itertools.cycle(TEAM_COLOURS)):
+        rgb[np.isin(ids, team.ids)] = team.color or usual
+    return rgb
+
+
+def visible(lights: Array) -> Array:
+    """RGB bytes (n, 3), with `UNLIT` for a light that is off."""
+    return np.where(lights.any(axis=1, keepdims=True), lights, UNLIT).astype(np.uint8)
 
 
 def hexadecimal(rgb: Array) -> list[str]:

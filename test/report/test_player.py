@@ -24,7 +24,7 @@ from meanflow_swarm.protocol.status import Status
 from meanflow_swarm.report import page, view
 from meanflow_swarm.report.live import LiveFeed
 from meanflow_swarm.report.recorder import Recorder
-from meanflow_swarm.report.results import Result
+from meanflow_swarm.report.results import Result, reopen
 from meanflow_swarm.report.server import ViewServer
 from recorded import EPOCH, HOME, Flight, ended
 from support import mission, scenario_file, wait_until
@@ -479,3 +479,40 @@ def test_healings_and_walkers_are_shown_live_and_in_the_recording(shown, server,
         live.until(time)
         shown.shows("clock", f"{time} s")
     check()
+    result_of(live.flight).save_data(tmp_path / "run")
+    shown.open(reopen(tmp_path / "run")[0].scene())
+    check()
+
+
+def test_teams_have_their_colours_live_and_in_the_recording(shown, server, tmp_path):
+    def check():
+        assert (shown.marked("red"), shown.marked("#e69f00")) == ([2], [0])
+        shown["swarm"].send_keys("n")
+        shown.shows("robot", "team 2: ring")
+        assert all(name in shown["legend"].text for name in (f"team 1: {HOSTILE}", "team 2"))
+
+    teams = [
+        {"robots": [2], "target": {"text": HOSTILE, "width": 2}, "color": "red"},
+        {"robots": [0], "target": {"shape": "ring", "width": 1, "center": [0, 2]}},
+    ]
+    flight = Flight(tmp_path, keys={"legs": [{"teams": teams}]})
+    flight.tell(dataclasses.replace(flight.first, label=flight.mission.legs[0].label))
+    flight.until(2)
+    LiveFeed(flight.recorder, server.post).update(EPOCH + 2, None, [])
+    shown.browser.get(server.url)
+    shown.shows("clock", "2 s")
+    check()
+    shown.open(result_of(flight).scene())
+    check()
+
+
+def test_a_live_page_shows_a_sample_of_reporters_by_their_ids(tmp_path):
+    path = scenario_file(tmp_path)
+    recorder = Recorder(
+        mission(scenario=path, agents=400, policy="learned", broadcast="field", state_sample=100)
+    )
+    ids = recorder.reporters.ids(np.arange(100))
+    recorder.hear(1, Report.of(1, 100, {"id": ids, "x": ids / 100, "y": 0}))
+    sent = {}
+    LiveFeed(recorder, sent.__setitem__).update(1, None, [])
+    assert (np.array(json.loads(sent["scene"])["ids"]) // 4).tolist() == list(range(100))

@@ -180,7 +180,7 @@ def test_pictures_take_each_leg_s_target_at_its_time_and_the_arena(tmp_path):
     flight = Flight(tmp_path, keys={"arena": [6, 4]})
     recording = flight.both_legs()[0]
     plant = flight.mission.swarm.plant
-    motion = Motion.recorded(plant.kind, recording, Scenery.of(plant, None), "points")
+    motion = Motion.recorded(plant, recording, Scenery.of(plant, None), "points")
     assert [motion.stage_at(recording.index(t)) for t in (0, 7.3, 7.9, 8.5, 12)] == [0, 0, 0, 1, 1]
     assert_allclose(motion.targets(10), [HOME + UP, HOME])
     assert np.abs(motion.scenery.lines[0]).tolist() == [[3, 2]] * 5

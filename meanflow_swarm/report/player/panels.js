@@ -52,11 +52,11 @@ function showNotes({ dim, ids, agents }) {
 }
 
 /** What each mark on the stage means, as far as the mission has it. */
-function showLegend(mission, time, { selected, flagged }) {
+function showLegend(mission, time, { selected, flagged }, colourOf) {
   const { absences, current, walkers, sightings } = mission;
   const entries = [
-    ...mission.legs[mission.legAt(time)].teams.map(({ name, colour }) => ["●", colour, name]),
-    absences.length && ["✕", ALERT, "lost: silent, or stopped for a fault"],
+    ...mission.legs[mission.legAt(time)].teams.map(({ name, members }) => members.length && ["●", colourOf(members[0]), name]),
+    absences.length && ["✕", ALERT, "lost: not heard, or stopped for a fault"],
     flagged.length && ["◯", FLAGGED, "in the chosen problem"],
     selected >= 0 && ["◯", SELECTED, "picked"],
     current && ["→", current.colour, "current"],

@@ -50,7 +50,7 @@ function draw() {
   showPhase(mission, time, following ? mission.status : state?.status);
   showRobot(mission, time, state, marks.selected);
   showBroadcasts(mission, time, following);
-  showLegend(mission, time, marks);
+  showLegend(mission, time, marks, stage.colouring(state ?? {}, mission.legs[mission.legAt(time)]));
   if (!mission.live) {
     drawChart(byId("energy"), mission.time, mission.energy, null, time);
     drawChart(byId("closest"), mission.time, mission.closest, mission.allowed, time);
