@@ -19,7 +19,6 @@ from ..base.keys import Keys
 from ..base.text import printable
 from ..formations.geometry import Formation, Lines, Points
 from ..formations.placement import Draft, on_one_floor, settle
-from ..robots import airspace
 from ..robots.drone import read_color
 from ..scenario.leg import HOME, TIMING_KEYS, USUAL_WINDOWS, Leg, read_leg_keys, span
 from ..scenario.scenario import require_precision, require_steerable
@@ -92,8 +91,8 @@ class _PointsGoal(Goal):
         else:  # NaN is how a cloud that is not dense marks a missing point
             formation = Points(points[~np.isnan(points).any(axis=-1)])
         sized, centred = not given.pop(UNSIZED, 0), bool(given.pop(CENTERED, 0))
-        if given.pop(UPRIGHT, 0) and swarm.kind.flies:
-            formation = airspace.upright(formation)
+        if given.pop(UPRIGHT, 0):
+            formation = swarm.kind.as_picture(formation)
         with located(LIGHT):
             light = keys.whole(given.pop(LIGHT, 0))
             color = read_color(f"#{light:06x}" if light < 2**24 else light) if light else None
@@ -153,10 +152,7 @@ class FollowGoal(Goal):
     """A leader's stream has begun."""
 
     def read(self, swarm: Swarm, present: Leg) -> Leg:
-        if swarm.kind.flies:
-            raise InputError(
-                "drones fly verified plans only, and so follow no leader. Send a path."
-            )
+        swarm.kind.require_can_follow()
         return Leg(present.target, "following", follows=True, pivot=present.middle)
 
 

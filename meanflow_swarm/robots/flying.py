@@ -120,6 +120,12 @@ class Flying(RobotKind):
         assert agents
         return airspace.placed_target(self.body, draft, source, agents)
 
+    def as_picture(self, formation: Formation) -> Formation:
+        return airspace.upright(formation)
+
+    def require_can_follow(self) -> None:
+        raise InputError("drones fly verified plans only, and so follow no leader. Send a path.")
+
     def starts(self, source: Formation, agents: int, rng: Rng) -> Array:
         return airspace.pads(self.body, self.fence, source, agents, rng)
 

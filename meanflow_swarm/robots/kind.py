@@ -168,6 +168,18 @@ class RobotKind(ABC):
         """A target with any size or place that these robots need."""
         return draft
 
+    def as_picture(self, formation: Formation) -> Formation:
+        """A level picture or text, turned so that it can be read where these robots show it."""
+        return formation
+
+    def require_can_follow(self) -> None:
+        """Refuse a leader's stream, if these robots must know their whole way beforehand."""
+        return
+
+    def report_period_within(self, affordable: float) -> float:
+        """Seconds between reports, if a node could decode one every `affordable` seconds."""
+        return max(self.report_period, affordable)
+
     def starts(self, source: Formation, agents: int, rng: Rng) -> Array:
         """Where the swarm begins, (agents, dim)."""
         return source.starts(agents, rng)

@@ -121,6 +121,10 @@ class Wheeled(RobotKind):
             return listed  # places on which robots can stand, and not a cloud
         return min(self.usual_agents, capacity(2 * self.gap))  # so that they can pass each other
 
+    def report_period_within(self, affordable: float) -> float:
+        """Their hosts rely on each other's reports, whatever that costs."""
+        return self.report_period
+
     def starts(self, source: Formation, agents: int, rng: Rng) -> Array:
         if not (isinstance(source, Points) and len(source.vertices) == agents):
             return self.slots(source, agents, rng)

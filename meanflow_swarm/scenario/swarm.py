@@ -158,11 +158,9 @@ class Swarm:
     def _report_period(self, windows: int) -> float:
         if self.settings.nodes.state_rate:
             return 1 / self.settings.nodes.state_rate
-        if self.kind.drives:  # their hosts rely on each other's reports, whatever that costs
-            return self.kind.report_period
         if self.kind.report_period:
             affordable = self.real_time_factor * self.agents / MOST_STATE_RATE
-            return max(self.kind.report_period, affordable)
+            return self.kind.report_period_within(affordable)
         reporting = min(self.agents, self.settings.nodes.state_sample or self.agents)
         usual = min(self.time_scale / LINEAR_REPORTS, self.real_time_factor or math.inf)
         seldom = self.time_scale / max(2 * windows, FEWEST_REPORTS)
