@@ -14,7 +14,6 @@ from ..base.text import printable
 from ..protocol.checkpoint import Checkpoint, supersedes
 from ..protocol.goals import CAUSE_CHARACTERS, FollowGoal, Goal
 from ..protocol.health import Health
-from ..protocol.link import Link
 from ..protocol.messages import Report
 from ..protocol.screening import ReportScreen
 from ..protocol.status import Status
@@ -68,7 +67,6 @@ class Controller:
         self.phase: Phase = Waiting(self.context, armed=mission.settings.autostart)
         self.refusal = self._refused = self._last_goal = ""
         self._screen = ReportScreen(self.swarm, ids, self.health)
-        self._link = Link(mission.settings.link, self.swarm.rng("states", ids.start))
         self._now, self._attended, self._planned_at_rest = -math.inf, False, True
 
     @property
@@ -98,8 +96,7 @@ class Controller:
     def hear(self, now: float, report: Report) -> None:
         """Take a message of `swarm/state`."""
         with self._guarded(now):
-            self._link.send(now, report.points, report.stamp)
-            self._take_arrivals(now)
+            self._take_report(now, report)
 
     def fail(self, now: float, error: Exception) -> None:
         """Stop the swarm because of an exception, and say so in the status."""
@@ -237,7 +234,6 @@ class Controller:
 
     def _step(self, now: float, may_start: bool) -> list[Array]:
         self._follow_clock(now)
-        self._take_arrivals(now)
         if self.standby.yields(now, self._logbook.latest.start if self.phase.running else math.nan):
             self._stand_by(now)
             return self.context.outbox.due(now)  # nothing but its own stop
@@ -325,21 +321,21 @@ class Controller:
             self._change_phase(now, stopped)
         self._now = now
 
-    def _take_arrivals(self, now: float) -> None:
+    def _take_report(self, now: float, report: Report) -> None:
         context = self.context
-        for stamp, points in self._link.arrivals(now):
-            context.belief.overhear(now, Report(stamp, points))
-            report, z = self._screen(now, Report(stamp, points))
-            if len(z):
-                context.belief.hear(now, report, z)
-                self._eviction.hear(now, report)
-                context.timing.note_age(now - stamp)
-                history = context.belief.history
-                latest = history[-1] if history else None
-                watch_clocks(self.swarm, self.health, now, report, latest)
-                context.overload.hear(now, report, latest)
-                if self.phase.running:
-                    watch_rows(self.health, now, report, context.outbox.starts)
+        context.belief.overhear(now, report)
+        report, z = self._screen(now, report)
+        if not len(z):
+            return
+        context.belief.hear(now, report, z)
+        self._eviction.hear(now, report)
+        context.timing.note_age(now - report.stamp)
+        history = context.belief.history
+        latest = history[-1] if history else None
+        watch_clocks(self.swarm, self.health, now, report, latest)
+        context.overload.hear(now, report, latest)
+        if self.phase.running:
+            watch_rows(self.health, now, report, context.outbox.starts)
 
     def _stand_by(self, now: float) -> None:
         self._change_phase(now, Outranked())
@@ -393,7 +389,6 @@ class Controller:
     def _depart(self, now: float, planned: Planned) -> None:
         self._findings.note(now)  # the last of the leg before
         self._change_phase(now, planned)
-        self._link.note_start(self._logbook.latest.legs[-1].start)
         self._findings = Findings(self.context)
         if isinstance(planned.request, Goal) or planned.request == 0:
             self.refusal = self._refused = ""

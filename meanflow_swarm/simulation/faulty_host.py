@@ -9,9 +9,9 @@ import numpy as np
 from ..agent.host import AgentHost, Robots
 from ..base.arrays import Array
 from ..protocol.checkpoint import Checkpoint
-from ..protocol.link import Link
 from ..protocol.messages import EXPIRES, START, Report
 from ..scenario.swarm import Swarm
+from .link import Link
 
 
 class FaultyHost(AgentHost):

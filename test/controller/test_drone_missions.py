@@ -5,11 +5,11 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from meanflow_swarm import InputError
-from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.controller.validation import validate
 from meanflow_swarm.planning.drones.show import plan_mission
 from meanflow_swarm.protocol.goals import points_goal, text_goal
 from meanflow_swarm.report.export.program import Program
+from meanflow_swarm.simulation.faulty_controller import FaultyController
 from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish, least_distance, mission, scenario_file
 
@@ -130,7 +130,7 @@ def test_without_a_controller_drones_rest_at_the_end_of_their_stage(tmp_path):
 def test_a_new_controller_finishes_the_show(tmp_path, moment):
     simulation = nine(tmp_path)
     until(simulation, lambda: status(simulation).progress > moment)
-    simulation.controllers[0] = Controller(simulation.mission, range(9))
+    simulation.controllers[0] = FaultyController(simulation.mission, range(9))
     recording, report = finish(simulation)
     assert_flown_safely(recording, report, PADS)
     assert [leg["on_target"] for leg in report["legs"]] == [100, 100]
@@ -195,7 +195,7 @@ def test_a_new_controller_finishes_a_turn_that_came_as_a_goal(tmp_path):
     finish(simulation)
     simulation.controllers[0].take_goal(simulation.now, text_goal("{turn: 180, id: turn}"))
     in_mid_flight(simulation)
-    simulation.controllers[0] = Controller(simulation.mission, range(3))
+    simulation.controllers[0] = FaultyController(simulation.mission, range(3))
     until(simulation, lambda: status(simulation).complete)
     turned = [[8, 8, 12], [0, 8, 12], [8, 0, 12]]
     assert states(simulation)[:, :3] == pytest.approx(np.array(turned), abs=0.01)

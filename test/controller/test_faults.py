@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.protocol.messages import Report
+from meanflow_swarm.simulation.faulty_controller import FaultyController
 from meanflow_swarm.simulation.hosts import simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring
 from support import finish, mission, said, scenario_file, van_loan
@@ -27,7 +27,7 @@ def advance(simulation, share):
 
 
 def another_controller(simulation):
-    return Controller(simulation.mission, range(simulation.swarm.agents))
+    return FaultyController(simulation.mission, range(simulation.swarm.agents))
 
 
 def overhear(controller):

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 
 from meanflow_swarm import InputError, Model, Scenario, simulate
 from meanflow_swarm.base.stored import StoredArrays
-from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.protocol.field_chunks import HEADER, MARK, Assembly, TimedField
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
+from meanflow_swarm.simulation.faulty_controller import FaultyController
 from meanflow_swarm.simulation.hosts import simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring
 from support import finish, mission, said
@@ -83,7 +83,7 @@ def test_a_host_that_joins_late_gets_the_field():
 def test_a_controller_that_takes_over_sends_no_rows():
     simulation, _ = torus()
     until(simulation, 0.3)
-    simulation.controllers = [Controller(simulation.mission, range(200))]
+    simulation.controllers = [FaultyController(simulation.mission, range(200))]
     report = finish(simulation)[1]
     assert (report["complete"], report["health"]["controller"]["rows_sent"]) == (True, 0)
 
@@ -165,7 +165,7 @@ def test_a_goal_gets_a_field_in_mid_flight_and_a_new_controller_finishes_it(broa
     while controller.status().goal != "a":
         simulation.step()
     until(simulation, 0.4)
-    simulation.controllers = [Controller(simulation.mission, range(200))]
+    simulation.controllers = [FaultyController(simulation.mission, range(200))]
     report = finish(simulation)[1]
     assert (report["complete"], report["legs"][1]["policy"]) == (True, "learned")
 
@@ -188,7 +188,7 @@ def test_nothing_is_sent_for_a_distant_cue_so_that_it_delays_nothing_else(interr
     if interruption == "stop":
         controller.stop(simulation.now)
     if interruption == "restart":
-        simulation.controllers = [Controller(simulation.mission, range(20))]
+        simulation.controllers = [FaultyController(simulation.mission, range(20))]
     else:
         controller.take_goal(simulation.now, text_goal("{shape: grid, duration: 2, windows: 4}"))
     label = "disc" if interruption == "restart" else "grid"

@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from meanflow_swarm import InputError, Scenario
-from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.controller.policies.choice import Policies
 from meanflow_swarm.judging.metrics import Scorer
 from meanflow_swarm.protocol.checkpoint import Checkpoint
 from meanflow_swarm.protocol.goals import text_goal
+from meanflow_swarm.simulation.faulty_controller import FaultyController
 from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish, least_distance, mission, scenario_file, wait_until
 
@@ -198,13 +198,13 @@ def test_another_controller_carries_on_with_the_present_goal(tmp_path, how, when
     simulation = four(tmp_path, {"loss": 0.2})
     until(simulation, lambda: status(simulation).progress > 0.2)
     if how == "standby":
-        simulation.controllers.append(Controller(simulation.mission, range(4)))
+        simulation.controllers.append(FaultyController(simulation.mission, range(4)))
     send(simulation, TOP, id="up", hold=True)
     until(simulation, lambda: status(simulation).goal == "up" and status(simulation).phase == when)
     wait(simulation, 2)
     del simulation.controllers[0]
     if how == "restart":
-        simulation.controllers.append(Controller(simulation.mission, range(4)))
+        simulation.controllers.append(FaultyController(simulation.mission, range(4)))
     simulation.checkpoint = Checkpoint.parse(simulation.checkpoint.text)
     simulation.hosts[0].robots.drive.position[0] -= 0.3j
     wait(simulation, 25)
@@ -215,7 +215,7 @@ def test_another_controller_carries_on_with_the_present_goal(tmp_path, how, when
 def test_a_restarted_controller_goes_on_to_the_legs_that_are_queued(tmp_path):
     simulation = four(tmp_path, legs=[{"target": RIGHT}, {"target": TOP}, {"target": "source"}])
     until(simulation, lambda: status(simulation).leg == 2 and status(simulation).progress > 0.3)
-    simulation.controllers[0] = Controller(simulation.mission, range(4))
+    simulation.controllers[0] = FaultyController(simulation.mission, range(4))
     recording, report = finish(simulation)
     assert (len(report["legs"]), report["complete"]) == (3, True)
     assert worst(recording.position[-1], LEFT) < 0.02
@@ -226,7 +226,7 @@ def test_without_a_checkpoint_a_single_leg_is_resumed_from_the_rows(tmp_path):
     until(simulation, lambda: status(simulation).progress > 0.3)
     start = status(simulation).start
     simulation.controllers[0], simulation.checkpoint = (
-        Controller(simulation.mission, range(4)),
+        FaultyController(simulation.mission, range(4)),
         None,
     )
     assert (ended(simulation).complete, status(simulation).start) == (True, pytest.approx(start))

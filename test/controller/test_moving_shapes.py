@@ -9,11 +9,11 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 from meanflow_swarm import InputError, Scenario, simulate
-from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.protocol.checkpoint import Checkpoint
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
+from meanflow_swarm.simulation.faulty_controller import FaultyController
 from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish
 
@@ -155,7 +155,7 @@ def test_a_controller_that_takes_over_finishes_the_turn():
     simulation, controller = started({"turn": 270, "path": [[1, 1]]}, robot="unicycle")
     until(simulation, lambda: controller.status().progress > 0.5)
     simulation.checkpoint = Checkpoint.parse(controller.checkpoint.text)
-    simulation.controllers = [Controller(simulation.mission, range(4))]
+    simulation.controllers = [FaultyController(simulation.mission, range(4))]
     recording, report = finish(simulation)
     assert report["complete"]
     assert_allclose(as_complex(recording.position[-1]), 1 + 1j - 1j * as_complex(SQUARE), atol=0.03)

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from ground import ground_mission
-from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.robots.rules import Separation
+from meanflow_swarm.simulation.faulty_controller import FaultyController
 from meanflow_swarm.simulation.wiring import Wiring
 
 SQUARE = np.array([[0, 0], [0, 0.5], [0.5, 0], [0.5, 0.5]])
@@ -18,7 +18,7 @@ def under_way(standby=False, **settings):
     simulation = Wiring(ground_mission(SQUARE, SQUARE + np.array([3, 0]), settings))
     drive(simulation, 2)
     if standby:
-        simulation.controllers.append(Controller(simulation.mission, range(4)))
+        simulation.controllers.append(FaultyController(simulation.mission, range(4)))
     assert drive(simulation, 2) > 0.1
     return simulation
 
@@ -53,7 +53,7 @@ def test_a_standby_stops_the_swarm(commander, link, later):
 def test_a_standby_that_has_yet_to_hear_the_agents_stops_them_once_it_does(later):
     simulation = under_way()
     drive(simulation, later)
-    simulation.controllers = [Controller(simulation.mission, range(4))]
+    simulation.controllers = [FaultyController(simulation.mission, range(4))]
     simulation.unheard = {0}
     simulation.controllers[0].stop(simulation.now)
     drive(simulation, 2)
