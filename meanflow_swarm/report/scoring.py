@@ -23,6 +23,7 @@ from ..protocol.problems import Problem, Problems, counted_from
 from ..robots.rules import Separation, Trajectory, Walls
 from ..scenario.leg import Leg
 from ..scenario.plant import Plant
+from ..scenario.reporters import Reporters
 from ..scenario.settings import Settings
 from ..scenario.trimming import fitted_leg
 from ..world.world import World
@@ -57,6 +58,7 @@ class Scoring:
         self.recording = recording
         self._settings = settings
         self._real = real
+        self._reporters = Reporters(range(plant.agents), settings.nodes.state_sample)
         self._whole = Trajectory(recording.time, recording.position, recording.ids)
         # The distances between points are a figure too, though no rule holds them apart.
         self._separation = plant.kind.separation or Separation(0.0)
@@ -78,7 +80,7 @@ class Scoring:
         listed = verdict.listed(found, first, total, recording.problems)
         problems = [problem.text for problem in listed]
         totals = recording.totals[_judged(recording.arrived)]
-        basis = recording.basis or recording.legs[-1].record.basis
+        basis = recording.basis or recording.legs[-1].record.basis or self._reporters.basis
         result: dict[str, Any] = {
             "complete": not problems,
             "verified": not basis,
@@ -88,7 +90,9 @@ class Scoring:
             # Simulated robots report their true poses, whatever the controller had to go by.
             "estimated": bool(basis if self._real else recording.basis),
             "agents": agents,
-            "agents_lost": agents - int(recording.arrived.sum()),
+            "agents_lost": self._reporters.scaled(
+                len(self._reporters) - int(recording.arrived.sum())
+            ),
             "stopped": recording.stopped,
             **{name: legs[-1][name] for name in SHAPE_FIGURES},
             "mean_energy": float(totals[:, 0].mean()),
@@ -118,11 +122,13 @@ class Scoring:
         first = recording.index(leg.start)
         last = recording.index(recording.time[-1] if is_last else recording.legs[k + 1].start)
         until = float(recording.time[last])
-        there = np.zeros(self.plant.agents, bool)
-        there[recording.ids] = recording.arrived if is_last else leg.arrived
+        there = np.zeros(len(self._reporters), bool)
+        there[self._reporters.lines(recording.ids)] = recording.arrived if is_last else leg.arrived
         shape, misshapen = self._shape(leg)
         judge = self._judge(first, last)
-        lost = verdict.lost(np.flatnonzero(~there), until if is_last else leg.end)
+        lost = verdict.lost(
+            self._reporters.ids(np.flatnonzero(~there)), until if is_last else leg.end
+        )
         seen = lost | misshapen | judge.problems()
         # The recording has every instant and true positions, so its words for these are the better.
         told = counted_from(record.start - leg.start, record.problems)
@@ -150,6 +156,7 @@ class Scoring:
             "closest_approach": self._closest(judge, first, last),
             **self._walls(judge),
             "cut": 100 * record.cut,
+            "healings": [each.reported(record.start - leg.start) for each in record.healings],
             "cue": record.cue and record.cue - record.start + leg.start,
             "worst_place_error": record.place_error[0] if record.place_error else None,
             "mean_place_error": record.place_error[1] if record.place_error else None,

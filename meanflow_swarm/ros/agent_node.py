@@ -36,7 +36,9 @@ class AgentNode(SwarmNode):
         self._map = MapFollower(self, swarm, self.agents.health) if self.settings.use_map else None
         self._patience = Patience(0)
         self._state = self.create_publisher(
-            PointCloud2, topics.STATE, topics.state_qos(swarm.agents, swarm.chunk, listening=False)
+            PointCloud2,
+            topics.STATE,
+            topics.state_qos(len(swarm.reporters()), swarm.chunk, listening=False),
         )
         self.create_subscription(
             Float64MultiArray,

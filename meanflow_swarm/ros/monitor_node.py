@@ -66,7 +66,9 @@ class MonitorNode(SwarmNode):
             legs=self.mission.legs,
         )
         self.viewing = Viewing(self, self.recorder, self._serve())
-        self.hear_state(swarm.agents, swarm.chunk, self.recorder.health, self.recorder.hear)
+        self.hear_state(
+            len(self.recorder.reporters), swarm.chunk, self.recorder.health, self.recorder.hear
+        )
         self.hear_checkpoints(self._on_checkpoint)
         qos = topics.coeffs_qos(swarm.agents, swarm.chunk)
         self.create_subscription(Float64MultiArray, topics.COEFFS, self._on_rows, qos)

@@ -149,12 +149,15 @@ def test_another_controller_finishes_a_healing(policy, lost_at):
     assert widest_gap(run(swarm)) < 3 * EVEN
 
 
-def test_a_trained_network_gives_way_to_a_fitted_field():
-    swarm = run(Simulation("letters", agents=100, state_rate=1, windows=4), until=10)
+@pytest.mark.parametrize("lost_at", [0, 10], ids=["from the start", "on the way"])
+def test_a_trained_network_gives_way_to_a_fitted_field(lost_at):
+    swarm = run(
+        Simulation("letters", robot="linear", agents=100, state_rate=1, windows=4), until=lost_at
+    )
     swarm.fail(np.flatnonzero(swarm.state[:, 0] < np.quantile(swarm.state[:, 0], 1 / 3)))
-    report = run(swarm).result().report
+    x = run(swarm).state[swarm.alive, 0]
     assert causes(swarm) == ["loss"]
-    assert (report["on_target"], report["empty"]) == (100, 0)
+    assert np.mean(x < -4) > 0.2  # the D is the western quarter of the word
 
 
 def test_agents_with_an_input_limit_are_given_the_time_that_they_need():

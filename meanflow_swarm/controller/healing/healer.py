@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -77,6 +78,9 @@ class Healer:
         if leg.heal and policies.can_replan(leg):
             self._expected = heading_from(guidance, plan.state, plan.elapsed)
         self._watch.begin(guidance, plan.state.alive)
+        if self._expected and leg.model and (absent := int((~plan.state.alive).sum())):
+            self._expected = dataclasses.replace(self._expected, lacks_agents=True)
+            self._watch.look_again(Cause("loss", self._reporters.scaled(absent)))
         self.context.outbox.cancel(self._push)
         if resumed and self._healings:
             self._take_over(plan)

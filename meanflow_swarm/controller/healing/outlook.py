@@ -14,6 +14,7 @@ QUANTILES = 256  # along each direction
 # Of the target's diagonal, in sliced Wasserstein distance: a little under the tolerance of a place.
 NOTICEABLE = 0.004
 STRAY_PERCENT = 0.5  # more of the agents off the target, from which a shape is worse
+DRAWS = 20  # random samples of the target, the worst of which is put down to chance
 GAIN = 0.75  # of its distance to the target is the most that a healing may leave
 
 
@@ -47,13 +48,23 @@ class Outlook:
         """Both are of the same agents, but for any that came or went, so chance cancels out."""
         return self.distance(planned) > NOTICEABLE * self.scorer.size or self._strays_from(planned)
 
+    def is_worse_than_chance(self) -> bool:
+        """Whether it is clearly further from the target than as many random places of it are."""
+        target = self._of_target()
+        draws = np.random.default_rng(0).choice(self.scorer.reference, (DRAWS, len(self.ends)))
+        chance = max(Outlook(draw, self.scorer).distance(target) for draw in draws)
+        return self.distance(target) > chance + NOTICEABLE * self.scorer.size
+
     def improves_on(self, other: Outlook) -> bool:
-        target = Outlook(self.scorer.reference[: 2 * COMPARED], self.scorer)
+        target = self._of_target()
         ours = self.distance(target)
         theirs = other.distance(target)
         if ours < GAIN * theirs:
             return True
         return ours < theirs + NOTICEABLE * self.scorer.size and other._strays_from(self)
+
+    def _of_target(self) -> Outlook:
+        return Outlook(self.scorer.reference[: 2 * COMPARED], self.scorer)
 
     def _strays_from(self, other: Outlook) -> bool:
         return self.scorer.on_target(self.ends) < self.scorer.on_target(other.ends) - STRAY_PERCENT

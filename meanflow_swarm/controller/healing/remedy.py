@@ -37,6 +37,7 @@ class Heading:
     state: Snapshot
     elapsed: float = 0.0
     goals: Array | None = None
+    lacks_agents: bool = False  # that its field was trained for, so that it may be no good shape
 
     @cached_property
     def ends(self) -> Array:
@@ -89,7 +90,10 @@ def examine(
     scorer = first.criteria.scorer
     present = forecast()
     outlook = Outlook(present.ends, scorer)
-    if not outlook.falls_short_of(Outlook(expected.ends, scorer)):
+    if expected.lacks_agents:
+        if not outlook.is_worse_than_chance():
+            return Finding(present)
+    elif not outlook.falls_short_of(Outlook(expected.ends, scorer)):
         return Finding(expected)
     state = present.state
     if present.guidance.assigns and is_listed(leg.target, int(state.alive.sum())):
