@@ -127,8 +127,8 @@ def replanned(policies: Policies, leg: Leg, state: Snapshot, left: float) -> Pol
     assert leg.windows
     window = leg.duration / leg.windows
     by_field = leg.learned and not state.world
-    if not by_field and policies.mission.settings.nodes.state_sample:
-        raise InputError("among walls that takes routes, for which every agent must report.")
+    if state.world:
+        _require_routes(plant.agents, policies.mission.settings.nodes.state_sample)
     rest = dataclasses.replace(leg, model=None, at=None, policy="learned" if by_field else "exact")
     survivors = int(state.alive.sum())
     if is_listed(leg.target, plant.agents) and survivors < len(leg.target.vertices):
@@ -136,13 +136,15 @@ def replanned(policies: Policies, leg: Leg, state: Snapshot, left: float) -> Pol
         places = spread(leg.target, survivors, plant.rng("slots"))
         rest = dataclasses.replace(rest, target=Points(places), pivot=leg.middle)
 
-    def timed(seconds: float | None) -> Policy:
-        windows = seconds and int(np.clip(round(seconds / window), 1, limits.WINDOWS))
-        lasting = dataclasses.replace(rest, duration=seconds, windows=windows or None)
+    def timed(seconds: float) -> Policy:
+        windows = int(np.clip(round(seconds / window), 1, limits.WINDOWS))
+        lasting = dataclasses.replace(rest, duration=seconds, windows=windows)
         return policies.for_leg(lasting, state, leg, None)
 
-    if state.world and plant.kind.limited:
-        return timed(None)
+    if state.world:  # routes may be as long as the first ones, and they choose their own windows
+        duration = None if plant.kind.limited else leg.duration
+        routed = dataclasses.replace(rest, duration=duration, windows=None)
+        return policies.for_leg(routed, state, leg, None)
     seconds = max(left, LEAST_LEFT * leg.duration, state.correction_time)
     policy = timed(seconds)
     if not plant.kind.limited or plant.current:  # times in still water say nothing of a current
@@ -152,3 +154,11 @@ def replanned(policies: Policies, leg: Leg, state: Snapshot, left: float) -> Pol
     if not (needed := plant.quickest(z, ends, seconds)):
         raise InputError("the agents are too slow for it at any duration.")
     return policy if needed <= seconds else timed(TO_SPARE * needed)
+
+
+def _require_routes(agents: int, sample: int | None) -> None:
+    if sample:
+        raise InputError("among walls that takes routes, for which every agent must report.")
+    if agents > limits.ROUTED_AGENTS:
+        most = f"{limits.ROUTED_AGENTS:,} agents"
+        raise InputError(f"among walls that takes routes, which are planned for at most {most}.")
