@@ -10,6 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# These tell the reader what an array holds. To the type checker they are all the same.
+Mask = Array  # true or false for each element
+Ids = Array  # of agents
+Indices = Array  # whole numbers that point into another array
+Pairs = Array  # (m, 2): two indices in each row
+Complex = Array  # points or vectors of the plane, as x + iy
 
 
 def norms(vectors: Array) -> Array:
@@ -30,7 +36,7 @@ def padded(points: Array, width: int) -> Array:
     return result
 
 
-def as_slice(index: Array) -> Array | slice:
+def as_slice(index: Indices) -> Indices | slice:
     """A run of consecutive indices as a slice, which NumPy serves without gathering."""
     if len(index) and index[-1] - index[0] == len(index) - 1 and (index[1:] > index[:-1]).all():
         return slice(int(index[0]), int(index[-1]) + 1)
@@ -59,7 +65,7 @@ def kd_cells(points: Array, n: int) -> Iterator[Array]:
         boxes = [(cells, np.concatenate(parts, axis=1)) for (cells, _), parts in halves.items()]
 
 
-def all_columns(flags: Array) -> Array:
+def all_columns(flags: Mask) -> Mask:
     """`flags.all(axis=1)`, which is slow for short rows, without its cost when all are true."""
     return np.ones(len(flags), bool) if flags.all() else np.asarray(flags.all(axis=1))
 
