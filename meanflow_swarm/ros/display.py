@@ -51,7 +51,7 @@ class Display:
         if self._view.get_subscription_count():
             points = markers.cloud(position, view.colours(self._origins[heard]))
             self._view.publish(codec.encode_cloud(now, points, self.frame))
-        if self.swarm.kind.drives and self._headings.get_subscription_count():
+        if self.recorder.has_headings and self._headings.get_subscription_count():
             lines = markers.headings(position, latest[:, -1], self.swarm.body.diameter)
             self._headings.publish(self._marker(now, lines))
 

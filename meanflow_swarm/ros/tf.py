@@ -28,7 +28,8 @@ def message_type() -> Any:
     except ImportError:
         raise InputError(
             "pose: tf needs the package tf2_msgs, which comes with a ROS 2 install and has no "
-            "wheel. Source such an install, or use pose:=localized, which reads amcl_pose."
+            "wheel. Build it with scripts/build_interfaces.py, or use pose:=localized, which reads "
+            "amcl_pose."
         ) from None
 
 
