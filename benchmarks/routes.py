@@ -22,7 +22,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import common
 from meanflow_swarm.controller.belief import Snapshot
-from meanflow_swarm.controller.policies.routed import RouteGuidance
+from meanflow_swarm.controller.policies.choice import Policies
 from meanflow_swarm.planning.routing.roadmap import roadmap_of
 from meanflow_swarm.planning.routing.routes import Routes
 from meanflow_swarm.report import results
@@ -83,16 +83,23 @@ def missions(names: list[str], folder: Path) -> None:
         )
 
 
+def planned(mission: Mission) -> None:
+    swarm = mission.swarm
+    everyone = np.ones(swarm.agents, bool)
+    state = Snapshot(swarm.starts, everyone, everyone, world=swarm.world)
+    Policies(mission, range(swarm.agents)).for_leg(mission.legs[0], state, mission.legs[0], None)
+
+
 def maps(folder: Path) -> None:
     common.heading("cells", "wall faces", "read, s", "plan for 100 robots, s", "peak memory, GB")
     for rooms in (12, 50, 99):
         floor = floors.offices(rooms, rooms)
         path = floor.scenario(folder, "large", BURGER, 100, (0, 0, 0.2, 0.2), (0.8, 0.8, 1, 1), 2)
         began, mission = time.process_time(), common.mission(scenario=str(path))
-        read, swarm, everyone = time.process_time(), mission.swarm, np.ones(100, bool)
-        RouteGuidance(swarm, mission.legs[0], Snapshot(swarm.starts, everyone, everyone))
+        read = time.process_time()
+        planned(mission)
         common.row(
-            *("{:,} × {:,}".format(*floor.free.shape), f"{len(swarm.world.faces):,}"),
+            *("{:,} × {:,}".format(*floor.free.shape), f"{len(mission.swarm.world.faces):,}"),
             *(f"{read - began:.1f}", f"{time.process_time() - read:.1f}"),
             f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f}",
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -18,9 +18,10 @@ from ..protocol.motion import flow
 from ..protocol.screening import ReportScreen
 from ..scenario.swarm import Swarm
 from ..world.world import World
+from .outlines import Outlines
 
 NEVER_SENT = -math.inf
-SENSES = ("uncertainty", "odometry_distance", "fault", "blocked")  # fields of a state report
+SENSES = ("uncertainty", "odometry_distance", "fault", "blocked", "giving_way")  # in a report
 KEPT_BROADCASTS = 2  # at least: the one in force, and the one that is on its way
 
 Time = TypeVar("Time", float, Array)
@@ -60,6 +61,8 @@ class Snapshot:
     uncertainty: Array | float = 0.0  # m, the standard deviation of each position
     faults: Array | None = None  # indices into `FAULTS`; a robot that has one is not alive
     blocked: Array | None = None  # whether an obstacle in its scan covers the place it makes for
+    giving_way: Array | None = None  # whether it waits for a person, or dodges one
+    obstacles: Array = field(default_factory=lambda: np.zeros((0, 2)))  # points that are in no map
     # If controllers share ground robots: the whole swarm as measured, and our first id in it.
     whole: Snapshot | None = None
     first: int = 0
@@ -97,6 +100,7 @@ class Belief:
         self.mission_start: float | None = None  # None between missions
         self._seen = np.zeros((lines, 2)) if swarm.kind.drives else None
         self._leased = np.zeros(lines)
+        self._outlines = Outlines(swarm.kind.gap)
         self.stamp, self.heard = np.full((2, lines), -math.inf)
         # The latest row that each holds. NaN: the agent does not say, and is taken to hold all.
         self.row, self.expires = np.zeros((2, lines))
@@ -142,6 +146,7 @@ class Belief:
         self.z[place], self.stamp[place] = z, report.stamp
         if self._seen is not None:
             self._seen[place] = z[:, :2]
+            self._outlines.hear(now, report, z[:, :2])
         if report.has(*LEASE):
             leeway, speed, seconds, _ = report.columns(list(LEASE)).T
             self._leased[place] = leeway + speed * seconds
@@ -191,6 +196,8 @@ class Belief:
             uncertainty=senses.get("uncertainty", 0.0),
             faults=senses.get("fault"),
             blocked=senses["blocked"] > 0 if "blocked" in senses else None,
+            giving_way=senses["giving_way"] > 0 if "giving_way" in senses else None,
+            obstacles=self._outlines.points,
             whole=self._whole.measured(now) if self._whole else None,
             first=self.first,
             world=self._swarm.world,

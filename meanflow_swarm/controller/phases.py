@@ -314,7 +314,8 @@ class Settling(Feedback):
                 self._least_lag += lag - self._lag
             self._lag = lag
             self._replans = finishing.replans
-            if lag < self._least_lag - self.guidance.criteria.tolerance or finishing.planning:
+            waiting = finishing.planning or np.any(state.giving_way)
+            if waiting or lag < self._least_lag - self.guidance.criteria.tolerance:
                 self._least_lag = lag
                 self._improved = now
             stuck = now - self._improved > patience + 2 * context.timing.age
@@ -439,6 +440,8 @@ class Judging(Underway):
         if not settled and arrival.needs_finishing(state):
             return Judgement(True, {})
         problems |= arrival.shortfall(state, stuck)
+        if "short" in problems:
+            problems |= self.policy.finishing.stuck(state)
         if "short" in problems and state.blocked is not None:
             late = self.policy.finishing.lag(state) > 0
             problems |= verdict.covered_goals(self.guidance.goals[state.blocked & late])

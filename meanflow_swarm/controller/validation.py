@@ -18,7 +18,7 @@ from ..scenario.mission import Method, Mission, shipped_model
 from ..scenario.scenario import Scenario, naming_leg
 from ..scenario.teams import ignored_names
 from .policies.choice import require_sharable
-from .policies.routed import require_routable
+from .policies.navigator import require_routable
 from .policies.user import UserFunction
 
 SAME_SHAPE = 0.02  # of the diagonal: two formations agree if nine tenths of each are this near

@@ -133,7 +133,8 @@ def _with_shifted(
 ) -> Array:
     """`slots` and, up to `n`, the nearest free place to each `blocked` one that has one near.
 
-    If lost robots block the whole shape, the others close round them at any distance.
+    Those that need the least shift come first. If lost robots block the whole shape, the others
+    close round them at any distance.
     """
     gap = plant.kind.gap
     reach = MOST_SHIFT * gap if len(slots) else 2 * (gap + np.max(drift))
@@ -142,11 +143,12 @@ def _with_shifted(
     shifts = np.vstack([radius * circle for radius in np.linspace(0, reach, SHIFT_RINGS + 1)[1:]])
     around = blocked[:, None] + shifts
     free = standable(plant.kind, world, around.reshape(-1, plant.dim), failed, drift, gap / 2)
-    for slot, places, good in zip(blocked, around, free.reshape(len(blocked), -1), strict=True):
-        near = slots[norms(slots - slot) < reach + gap]
-        good &= (cdist(places, near) > gap).all(axis=1)
+    free = free.reshape(len(blocked), -1)
+    for k in np.argsort(free.argmax(axis=1), kind="stable"):
+        near = slots[norms(slots - blocked[k]) < reach + gap]
+        good = free[k] & (cdist(around[k], near) > gap).all(axis=1)
         if good.any() and len(slots) < n:
-            slots = np.vstack([slots, places[good.argmax()]])
+            slots = np.vstack([slots, around[k, good.argmax()]])
     return slots
 
 

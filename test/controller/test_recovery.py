@@ -1,5 +1,7 @@
 """The swarm closes round lost robots, and gets over an overloaded host."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,13 +10,11 @@ from scipy.spatial.distance import cdist, pdist
 from ground import ground_mission, rows_at
 from meanflow_swarm.agent.host import MOST_STEPS
 from meanflow_swarm.controller.belief import Snapshot
-from meanflow_swarm.planning.routing.lost import LostRobots
 from meanflow_swarm.protocol.health import Health
 from meanflow_swarm.protocol.messages import Report
 from meanflow_swarm.protocol.screening import ReportScreen
 from meanflow_swarm.simulation.hosts import simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring
-from meanflow_swarm.world.world import World
 from support import finish, first_policy, least_distance, mission, said
 
 SEPARATION, GAP = 0.135, 1.1 * 0.135
@@ -70,17 +70,11 @@ def test_a_robot_on_its_point_stays_however_much_a_lost_neighbour_is_in_doubt():
     assert_allclose(track[-1, 1], goals[2], atol=0.015)
 
 
-def test_a_hemmed_robot_leaves_the_whole_disc_behind_it_and_one_inside_is_pinned():
-    margins = ground_mission([[0, 0]]).swarm.margins
-    floor = World([]).inside(np.array([[-2, -2], [2, 2]]))
-    lost = LostRobots(np.zeros((1, 2)), np.array([0.2]), margins, floor)
-    points = np.array([[0.25, 0], [0, 0.15], [-1, 0]])
-    exits, pinned = lost.exits(points)
-    assert pinned.tolist() == [False, True, False]
-    assert (exits[2] == points[2]).all()
-    way = exits[0] - points[0]
+def test_a_robot_near_a_lost_one_leaves_its_whole_disc_behind():
+    track = settled([[0.25, 0], [0, 0]], [[-0.5, 0], [0, 0]], [[0, 0]], drift=0.2)[:, 0]
+    way = track[1] - track[0]
     assert way[0] / np.linalg.norm(way) >= 0.2 / 0.25  # the cone opposite the disc's tangents
-    assert np.linalg.norm(exits[:2], axis=1).min() >= GAP + 0.2
+    assert np.linalg.norm(track[2:], axis=1).min() >= SEPARATION + 0.2
 
 
 def test_a_host_far_behind_makes_up_all_of_the_lost_time_and_says_so():
@@ -141,7 +135,9 @@ def test_controllers_that_share_a_swarm_bring_each_of_their_late_robots_in():
 
 @pytest.mark.parametrize(("seen", "step"), [(0.55, 0.0), (0.63, -0.03)])
 def test_a_robot_is_only_sent_back_from_an_overshoot_that_was_seen(seen, step):
-    plan, one = ground_mission([[0, 0]], [[0.6, 0]], obstacles=FAR_WALL), np.ones(1, bool)
-    finishing = first_policy(plan, Snapshot(plan.swarm.starts, one, one)).finishing
-    state = Snapshot(np.array([[0.63, 0.0]]), one, one, seen=np.array([[seen, 0.0]]))
+    plan = ground_mission([[0.5, 0]], [[0.6, 0]], obstacles=FAR_WALL)
+    one = np.ones(1, bool)
+    state = Snapshot(plan.swarm.starts, one, one, world=plan.swarm.world)
+    finishing = first_policy(plan, state).finishing
+    state = replace(state, z=np.array([[0.63, 0.0]]), seen=np.array([[seen, 0.0]]))
     assert_allclose(finishing.approach(state, 1.0)[0], [[step, 0]], atol=1e-6)

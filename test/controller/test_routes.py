@@ -12,7 +12,6 @@ from meanflow_swarm.controller.policies.choice import Policies
 from meanflow_swarm.controller.policies.learned import LearnedGuidance
 from meanflow_swarm.planning.routing.roadmap import roadmap_of
 from meanflow_swarm.planning.routing.routes import Routes
-from meanflow_swarm.planning.routing.traffic import Traffic
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.scenario.leg import Leg
 from meanflow_swarm.scenario.mission import Mission
@@ -110,17 +109,6 @@ def test_a_crowd_passes_a_narrow_door(width, keys):
     result = simulate(scenario(boxes, block(-0.8, 3, 4), goals, **keys))
     assert result.complete, result.verdict
     assert_arrived_safely(boxes, result.position, goals)
-
-
-@pytest.mark.parametrize(("held", "least", "most"), [(False, 0.15, 0.2), (True, -0.03, -0.01)])
-def test_a_robot_follows_its_leader_but_backs_off_if_that_was_held_up(tmp_path, held, least, most):
-    world = World.read(shapes(wall((0, 0.6))), tmp_path, np.array([[-1.2, -1], [1.2, 1]]))
-    routes = Routes(roadmap_of(world, 0.074), block(0.6, 2, 1))
-    robots = routes.locate(np.array([[-0.64, 0], [-0.5, 0]]))
-    ways, wanted = routes.ways(robots, np.arange(2), 0.2), np.full(2, 0.2)
-    steps = Traffic(routes, 0.149, 0.2).steps(robots, ways, wanted, np.array([False, held]))
-    assert steps[1, 0] == pytest.approx(0.2)
-    assert least < steps[0, 0] < most
 
 
 def test_robots_that_have_arrived_move_on_down_a_dead_end():

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ...base import limits
 from ...base.errors import InputError
 from ...learning.model import Model, open_model
 from ...robots.flying import Flying
@@ -14,25 +13,27 @@ from ...scenario.mission import Method, Mission
 from ...scenario.plant import Plant
 from ..belief import Snapshot
 from ..jobs import AT_ONCE, Executor
+from . import layouts
 from .arrival import AtOwnPlaces, OnTarget
 from .drones import FlightFinishing, FlightGuidance
 from .exact import AtAssignedPlaces, ExactGuidance
-from .finishing import FEEDBACK_WINDOW, DrivenFinishing, Finishing
+from .finishing import DrivenFinishing, Finishing
 from .fitted import fitted_guidance
 from .follow import BesideLeader, FollowGuidance
 from .guidance import Guidance
+from .layouts import Layout
 from .learned import LearnedGuidance, LeftByField
 from .learned_shared import SharedArrival, SharedFinishing, whole_swarm
 from .manoeuvre import ManoeuvreGuidance
-from .paths import PathFinishing, PathGuidance
+from .navigator import Navigator
+from .paths import AtEndOfPath, PathFinishing, PathGuidance
 from .policy import Policy
 from .pursuit import DrivenPursuit, LinearPursuit
-from .rerouting import ReroutingFinishing
 from .riding import RidingGuidance, RidingToOwnPlaces
-from .routed import AtEndOfRoute, RouteFinishing, RouteGuidance, robot_window
 from .shape import InMovedShape, Shape, present_shape
-from .teams import OwnPlaceGuidance, TeamGuidance
+from .teams import OwnPlaceGuidance, TeamGuidance, TeamPathFinishing
 from .through import InLastShape, ThroughGuidance
+from .traffic import Traffic, TrafficFinishing
 from .user import UserFunction, UserGuidance
 
 
@@ -45,6 +46,9 @@ class Policies:
         self.plant = mission.swarm.plant
         self.shared = len(ids) < self.plant.agents
         self._executor = executor
+        self._traffic: Traffic | None = None
+        if isinstance(kind := self.plant.kind, Wheeled):
+            self._traffic = Traffic(self.plant, kind, self.swarm.period, executor, self.swarm.names)
         require_sharable(mission.legs, self.shared)
         self.function = UserFunction(mission) if mission.settings.own_policy else None
         self.models: dict[Path, Model] = {}
@@ -102,8 +106,8 @@ class Policies:
         return Policy(guidance, finishing, SharedArrival(finishing, whole.arrival))
 
     def _learned(self, guidance: LearnedGuidance, state: Snapshot) -> Policy:
-        finishing = self._by_routes_if_needed(guidance, state)
-        routable = isinstance(finishing, ReroutingFinishing)
+        finishing = self._finishing(guidance, state, layouts.any_slot(guidance.layout))
+        routable = isinstance(finishing, TrafficFinishing)
         can_finish = routable if guidance.needs_routes else len(state.z) == self.plant.agents
         by_field = self.mission.settings.broadcast == "field"
         return Policy(guidance, finishing, LeftByField(finishing, can_finish), by_field)
@@ -111,23 +115,29 @@ class Policies:
     def _exact(self, leg: Leg, state: Snapshot) -> Policy:
         kind = RidingGuidance if self.plant.current else ExactGuidance
         guidance = kind(self.plant, leg, state, self.swarm.period)
-        finishing = self._by_routes_if_needed(guidance, state)
+        finishing = self._finishing(guidance, state, layouts.any_slot(guidance.layout))
         return Policy(guidance, finishing, AtAssignedPlaces(finishing))
 
     def _among_walls(self, leg: Leg, state: Snapshot) -> Policy:
-        if isinstance(self.plant.kind, Wheeled):
-            routes = RouteGuidance(self.swarm, leg, state, self._executor)
-            driving = RouteFinishing(routes, self.plant.kind.body)
-            return Policy(routes, driving, AtEndOfRoute(driving, routes.navigator))
-        paths = PathGuidance(self.swarm, leg, state, self._executor)
+        if self._traffic:
+            return self._traffic.policy(leg, state)
+        paths = self._paths(self.plant, leg, state)
         finishing = PathFinishing(paths)
-        return Policy(paths, finishing, AtEndOfRoute(finishing, paths.navigator))
+        return Policy(paths, finishing, AtEndOfPath(finishing))
+
+    def _paths(
+        self, plant: Plant, leg: Leg, state: Snapshot, ordered: bool = False
+    ) -> PathGuidance:
+        navigator = Navigator(plant, leg, state, self._executor, ordered)
+        return PathGuidance(plant, navigator, state, self.swarm.period, self.mission.settings.check)
 
     def _teams(self, leg: Leg, state: Snapshot) -> Policy:
-        if state.world:
-            raise InputError("teams and assignments are not planned among walls. Remove them.")
+        if state.world and self._traffic:
+            return self._traffic.policy(leg, state)
 
         def guide(plant: Plant, own: Leg, members: Snapshot, ordered: bool) -> Guidance:
+            if state.world:
+                return self._paths(plant, own, members, ordered)
             if ordered:
                 kind = RidingToOwnPlaces if plant.current else OwnPlaceGuidance
                 return kind(plant, own, members, self.swarm.period)
@@ -137,7 +147,11 @@ class Policies:
             return exact(plant, own, members, self.swarm.period)
 
         guidance = TeamGuidance(self.plant, leg, state, guide)
-        finishing = self._straight(guidance)
+        if self._traffic and guidance.assigns and not self._traffic.goes_straight(guidance, state):
+            return self._traffic.policy(leg, state)
+        finishing = self._finishing(guidance, state, layouts.of_leg(self.plant, leg, state))
+        if state.world:
+            finishing = TeamPathFinishing(guidance)
         if guidance.assigns:
             return Policy(guidance, finishing, AtAssignedPlaces(finishing))
         return Policy(guidance, finishing, LeftByField(finishing, can_finish=True))
@@ -145,19 +159,19 @@ class Policies:
     def _own(self, leg: Leg, state: Snapshot) -> Policy:
         assert self.function
         guidance = UserGuidance(self.plant, leg, state, self.function)
-        finishing = self._straight(guidance)
+        finishing = self._finishing(guidance, state, layouts.own_goals(guidance))
         return Policy(guidance, finishing, OnTarget(finishing))
 
     def _passing(self, leg: Leg, state: Snapshot) -> Policy:
         guidance = ThroughGuidance(self.plant, leg, state, self.swarm.period)
-        finishing = self._straight(guidance)
+        finishing = self._finishing(guidance, state, layouts.own_goals(guidance))
         return Policy(guidance, finishing, InLastShape(finishing))
 
     def _moving(self, leg: Leg, state: Snapshot, shape: Shape) -> Policy:
         plant = self.plant
         if not leg.follows:
             manoeuvre = ManoeuvreGuidance(plant, leg, state, shape, self.swarm.period)
-            finishing = self._straight(manoeuvre)
+            finishing = self._finishing(manoeuvre, state, layouts.own_goals(manoeuvre))
             return Policy(manoeuvre, finishing, InMovedShape(finishing))
         pursuit: DrivenPursuit | LinearPursuit = LinearPursuit(plant)
         if isinstance(plant.kind, Wheeled):
@@ -181,16 +195,11 @@ class Policies:
             return DrivenFinishing(guidance, kind.body)
         return Finishing(guidance)
 
-    def _by_routes_if_needed(
-        self, guidance: ExactGuidance | LearnedGuidance, state: Snapshot
-    ) -> Finishing:
-        kind = self.plant.kind
-        if not isinstance(kind, Wheeled):
-            return Finishing(guidance)
-        window = robot_window(kind) if state.world else FEEDBACK_WINDOW
-        if len(state.z) == self.plant.agents <= limits.ROUTED_AGENTS:
-            return ReroutingFinishing(self.swarm, guidance, window, self._executor)
-        return DrivenFinishing(guidance, kind.body, window)
+    def _finishing(self, guidance: Guidance, state: Snapshot, layout: Layout) -> Finishing:
+        """Ground robots that are late finish by a plan, which leads them to the `layout`."""
+        if self._traffic:
+            return self._traffic.finishing(guidance, state, layout)
+        return Finishing(guidance)
 
     def _described(self, leg: Leg) -> str:
         if leg.model:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -16,7 +16,7 @@ from ...planning.routing.course import unreachable
 from ...planning.slots import refilled
 from ...planning.traffic.execution import Execution
 from ...planning.traffic.lanes import Floor, medial_axis
-from ...planning.traffic.places import floor_of, standing_robots, with_places
+from ...planning.traffic.places import floor_of, outlines, standing_robots, with_places
 from ...planning.traffic.planner import Group, Plan, plan
 from ...planning.traffic.uptake import Uptake
 from ...protocol.problems import Problems, found
@@ -29,14 +29,12 @@ from ..belief import Snapshot
 from ..jobs import Executor, Job
 from .finishing import arrival_distance
 from .guidance import FULL_SPEED
+from .layouts import Layout
 
 STALL = 5.0  # s in which any robot can turn round and set off, once its step has reached it
 MOVED = 0.25  # gaps that a robot must get from where it stood, to have taken its steps
 STRAYED = 2.0  # gaps from its path, beyond which a robot needs another
 TRIES = 3  # plans in a row that may get nobody anywhere, before the last is kept
-
-# The groups of a leg, for the robots as they are. A group's `robots` are indices into the swarm.
-Layout = Callable[[Leg, Snapshot], Sequence[Group]]
 
 
 @dataclass(frozen=True)
@@ -47,6 +45,7 @@ class _Course:
     world: World | None
     alive: Array
     driven: Array  # of those; the others have not taken their steps, and are obstacles
+    obstacles: int  # points that lidars had reported
     starts: Array
     plan: Plan
     execution: Execution
@@ -131,6 +130,8 @@ class Dispatcher:
         if self._course and not self._job:
             steps = self._steps(self._course, state, expected, stride)
         self._uptake.send(steps, seconds)
+        if state.giving_way is not None:  # to a person, which is no refusal
+            self._uptake.refused_for[state.giving_way] = 0.0
         dynamics = self._plant.dynamics
         ends = padded(state.z[:, :2] + steps, dynamics.states)
         if dynamics.states > 2 and not dynamics.B[:2].any():  # a whole stride ends in motion
@@ -181,7 +182,7 @@ class Dispatcher:
         if not self._job and state.alive.any() and self._needs_plan(state):
             seen, stalled = state.last_seen[:, :2], self._stalled(state)
             # A robot that stalls gets another way first. If it stalls there too, others go round.
-            driven = state.alive & ~(self._stalled_before(seen) & ~self._finished())
+            driven = state.alive & (~self._stalled_before(seen) | self._finished())
             self._stalled_at[stalled] = seen[stalled]
             self._uptake.refused_for[:] = 0.0
             at_rest = replace(state, z=np.where(driven[:, None], expected, seen))
@@ -197,9 +198,17 @@ class Dispatcher:
             self._tries = 0
             return True
         moved = (norms(state.last_seen[:, :2] - course.starts)[state.alive] > gap).any()
-        left_out = (course.driven != course.alive).any() or (moved and course.plan.no_way.any())
-        strayed = course.execution.off_path.max() > STRAYED * gap
-        if not (strayed or self._stalled(state).any() or (left_out and self._finished())):
+        may_be_open = moved or len(state.obstacles) < course.obstacles
+        left_out = (course.driven != course.alive).any() or (
+            may_be_open and course.plan.no_way.any()
+        )
+        reasons = (
+            self._stalled(state).any(),
+            course.execution.off_path.max() > STRAYED * gap,
+            course.execution.passes(state.obstacles, within=self._kind.radius),
+            left_out and self._finished(),
+        )
+        if not any(reasons):
             return False
         self._tries = 1 if moved else self._tries + 1
         return self._tries <= TRIES
@@ -250,13 +259,22 @@ class Dispatcher:
                 )
             groups.append(Group(own, places, target))
         scene = np.vstack([starts, *(group.places for group in groups)])
-        floor = floor_of(kind, state.world, scene, standing_robots(kind, standing, drift))
+        discs = standing_robots(kind, standing, drift) + outlines(kind, state.obstacles, scene)
+        floor = floor_of(kind, state.world, scene, discs)
         groups = [with_places(floor, starts, group, kind.gap, strict) for group in groups]
         made = plan(floor, starts, groups, _turning(kind))
         if strict:
             self._require_ways(floor, starts, groups, made, np.flatnonzero(driven))
-        execution = Execution(made, floor)
-        return _Course(leg, state.world, state.alive, driven, points.copy(), made, execution)
+        return _Course(
+            leg=leg,
+            world=state.world,
+            alive=state.alive,
+            driven=driven,
+            obstacles=len(state.obstacles),
+            starts=points.copy(),
+            plan=made,
+            execution=Execution(made, floor),
+        )
 
     def _require_ways(
         self, floor: Floor, starts: Array, groups: list[Group], made: Plan, ids: Array

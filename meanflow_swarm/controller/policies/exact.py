@@ -22,7 +22,7 @@ from ...scenario.plant import Plant
 from ..belief import Snapshot
 from .arrival import AtOwnPlaces
 from .guidance import Coefficients, Guidance
-from .navigator import free_slots
+from .layouts import free_slots
 
 REASSIGNED = 300  # up to this many agents are assigned anew in every planned window
 PUSH = 0.25  # of the slots' spacing: a larger swarm is, when an agent would miss its own by this

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...base.arrays import Array, norms
 from ...fields.hold import approaching
+from ...protocol.problems import Problems
 from ...robots.body import Body
 from ...robots.timing import CRUISE
 from ..belief import Snapshot
@@ -73,6 +74,10 @@ class Finishing:
     def lag(self, state: Snapshot) -> Array:
         """How far each agent is from having arrived."""
         return np.maximum(self.remaining(state) - self.near_enough, 0.0)
+
+    def stuck(self, state: Snapshot) -> Problems:
+        """Why agents are short of their goals, if that is known."""
+        return {}
 
     def patience(self, window: float) -> float:
         """Seconds without progress, after which agents are stuck. `window` is the link's least."""

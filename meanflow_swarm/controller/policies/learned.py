@@ -13,7 +13,7 @@ from ..belief import Snapshot
 from .arrival import OnTarget
 from .finishing import Finishing
 from .guidance import Coefficients, Guidance
-from .navigator import free_slots
+from .layouts import free_slots
 
 
 class LearnedGuidance(Guidance):

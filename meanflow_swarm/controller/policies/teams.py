@@ -16,7 +16,9 @@ from ...scenario.leg import Leg
 from ...scenario.plant import Plant
 from ..belief import Snapshot
 from .exact import ExactGuidance
+from .finishing import Finishing
 from .guidance import Coefficients, Guidance
+from .paths import PathFinishing, PathGuidance
 
 Guide = Callable[[Plant, Leg, Snapshot, bool], Guidance]  # the last says whether it is ordered
 
@@ -54,6 +56,10 @@ class TeamGuidance(Guidance):
         self.name = "exact" if self.assigns else "learned"
         self.corrects_at_once = any(part.corrects_at_once for part in self._parts)
         self._gather_goals()
+
+    @property
+    def parts(self) -> list[tuple[Team, Guidance]]:
+        return list(zip(self._teams, self._parts, strict=True))
 
     def expiry(self, k: int) -> float:
         return min(part.expiry(k) for part in self._parts)
@@ -106,6 +112,20 @@ class TeamGuidance(Guidance):
         for team, part in zip(self._teams, self._parts, strict=True):
             goals[team.ids] = part.goals
         self.goals = goals
+
+
+class TeamPathFinishing(Finishing):
+    """Leads each team of linear agents on along its own paths among walls."""
+
+    guidance: TeamGuidance
+
+    def approach(self, state: Snapshot, seconds: float) -> Coefficients:
+        c = np.zeros_like(state.z)
+        for team, part in self.guidance.parts:
+            assert isinstance(part, PathGuidance)
+            c[team.ids], _ = PathFinishing(part).approach(_of(team, state), seconds)
+        self.guidance.update_goals(state)
+        return c, state.alive
 
 
 def _bystanders(leg: Leg, state: Snapshot) -> Array:

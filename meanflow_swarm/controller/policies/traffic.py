@@ -1,16 +1,17 @@
-"""Ground robots by plan: a whole leg among walls, or the end of any leg that leaves some late."""
+"""Ground robots by plan: a whole leg, or the end of any leg that leaves some of them late."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from ...base.arrays import Array, padded
+from ...base import limits
+from ...base.arrays import Array, norms, padded
 from ...base.errors import InputError
-from ...planning.slots import slots_for
-from ...planning.traffic.planner import Group
 from ...protocol.goals import WINDOW_REPORTS
 from ...protocol.problems import Problems
 from ...robots.timing import CRUISE
@@ -18,31 +19,65 @@ from ...robots.wheeled import Wheeled
 from ...scenario.leg import Leg
 from ...scenario.plant import Plant
 from ..belief import Snapshot
+from ..jobs import Executor
+from . import layouts
 from .arrival import AtOwnPlaces
-from .dispatcher import STALL, TRIES, Dispatcher, Layout
+from .dispatcher import STALL, TRIES, Dispatcher
 from .finishing import FEEDBACK_WINDOW, DrivenFinishing
 from .guidance import SHORTEST_LEG, SMOOTH_PEAK, Coefficients, Guidance
+from .layouts import Layout
+from .policy import Policy
 
 STEP_SECONDS = 0.5  # of a window: the least in which a row and a repeat can be delivered
 HASTE = 1.5  # times the mean speed that a stated duration needs, since robots lose time in turns
 SLOWEST_PACE = 0.25  # of the top speed
 USUAL_DELAY = 0.5  # of a plan's time, which its robots may lose in turning and waiting
+LOOKS = 4  # at straight lines, in the time in which a robot drives a gap
 
 
-def step_seconds(period: float) -> float:
-    """The window of robots that follow a plan, and report every `period` seconds."""
-    return max(STEP_SECONDS, WINDOW_REPORTS * period)
+@dataclass(frozen=True)
+class Traffic:
+    """Makes the parts of a policy that go by plan, for robots that report every `period` s."""
 
+    plant: Plant
+    kind: Wheeled
+    period: float
+    executor: Executor
+    names: Sequence[str] = ()
 
-def one_group(plant: Plant, state: Snapshot) -> Layout:
-    """Any robot may take any slot. The slots stay when robots fail, so no shape is stirred up."""
-    at_first = int(state.alive.sum())
+    @property
+    def window(self) -> float:
+        return max(STEP_SECONDS, WINDOW_REPORTS * self.period)
 
-    def layout(leg: Leg, state: Snapshot) -> Sequence[Group]:
-        slots = slots_for(plant, leg, max(at_first, int(state.alive.sum())))
-        return [Group(np.arange(plant.agents), slots, leg.target)]
+    def policy(self, leg: Leg, state: Snapshot) -> Policy:
+        """The whole leg by plan. Raises InputError if the floor does not allow it."""
+        remedy = "Train a model." if state.world else "Leave the assignment to the planner."
+        limits.require(self.plant.agents, limits.ROUTED_AGENTS, "robots in one plan", remedy)
+        dispatcher = self._dispatcher(leg, layouts.of_leg(self.plant, leg, state))
+        guidance = TrafficGuidance(self.plant, dispatcher, state, self.window)
+        finishing = TrafficFinishing(guidance, self.kind, dispatcher, self.window)
+        return Policy(guidance, finishing, AtEndOfPlan(finishing))
 
-    return layout
+    def finishing(self, guidance: Guidance, state: Snapshot, layout: Layout) -> DrivenFinishing:
+        """By plan, unless there are too many robots for one, or some are another controller's."""
+        if len(state.z) == self.plant.agents <= limits.ROUTED_AGENTS:
+            dispatcher = self._dispatcher(guidance.leg, layout)
+            return TrafficFinishing(guidance, self.kind, dispatcher, self.window)
+        return DrivenFinishing(guidance, self.kind.body)
+
+    def goes_straight(self, guidance: Guidance, state: Snapshot) -> bool:
+        """Whether the guidance's own ways keep the robots apart, so that they need no plan."""
+        ways = np.nan_to_num(norms(guidance.goals - state.z[:, :2]))
+        looks = 2 + math.ceil(LOOKS * SMOOTH_PEAK * ways.max() / self.kind.gap)
+        for t in np.linspace(0, guidance.duration, looks)[1:]:
+            places = np.vstack([guidance.planned(state, t)[state.alive], state.failed(2)])
+            places = places[np.isfinite(places[:, 0])]
+            if cKDTree(places).query_pairs(self.kind.margins.robot):
+                return False
+        return True
+
+    def _dispatcher(self, leg: Leg, layout: Layout) -> Dispatcher:
+        return Dispatcher(self.plant, self.kind, leg, layout, self.executor, self.names)
 
 
 class TrafficGuidance(Guidance):
@@ -51,7 +86,9 @@ class TrafficGuidance(Guidance):
     name = "exact"
     corrects_at_once = True
 
-    def __init__(self, plant: Plant, dispatcher: Dispatcher, state: Snapshot, window: float):
+    def __init__(
+        self, plant: Plant, dispatcher: Dispatcher, state: Snapshot, window: float
+    ) -> None:
         dispatcher.begin(state)
         super().__init__(plant, dispatcher.leg, len(state.z))
         self.dispatcher = dispatcher
@@ -59,7 +96,7 @@ class TrafficGuidance(Guidance):
         self._quickest = dispatcher.time_left
         self.duration = self.leg.duration or max(self._quickest, SHORTEST_LEG)
         self.lateness += USUAL_DELAY * self._quickest
-        self.windows = max(self.leg.windows or 0, math.ceil(self.duration / window - 1e-9))
+        self.windows = max(self.leg.windows or 1, math.floor(self.duration / window))
 
     def expiry(self, k: int) -> float:
         """A step that went on past its window might lead into a wall."""
@@ -67,7 +104,8 @@ class TrafficGuidance(Guidance):
 
     def coefficients(self, state: Snapshot, t: float, r: float) -> Coefficients:
         needed = HASTE * self.dispatcher.time_left / (self.duration - t)
-        c = self.dispatcher.drive(state, r - t, pace=float(np.clip(needed, SLOWEST_PACE, 1.0)))
+        pace = float(np.clip(needed, SLOWEST_PACE, 1.0)) if self.leg.duration else 1.0
+        c = self.dispatcher.drive(state, r - t, pace)
         self.update_goals(state)
         return c, state.alive
 
@@ -89,7 +127,8 @@ class TrafficGuidance(Guidance):
 class TrafficFinishing(DrivenFinishing):
     """Leads late robots on by the `dispatcher`'s plan.
 
-    If that has none yet, robots on an open floor first get the time to drive straight there.
+    If that has none yet, robots first get the time to drive straight there, unless there are
+    walls or lost robots.
     """
 
     def __init__(
@@ -100,32 +139,30 @@ class TrafficFinishing(DrivenFinishing):
         self._straight_for = math.inf  # s
 
     @property
-    def by_plan(self) -> bool:
-        return bool(self.dispatcher.plans) or self.dispatcher.planning
-
-    @property
     def window(self) -> float:
-        return self._window if self.by_plan else max(self._window, FEEDBACK_WINDOW)
+        return self._window if self._by_plan else max(self._window, FEEDBACK_WINDOW)
 
     @property
     def planning(self) -> bool:
         return self.dispatcher.planning
 
     def approach(self, state: Snapshot, seconds: float) -> Coefficients:
-        if not (self.by_plan or state.world):
+        if not self._by_plan:
             straight = super().approach(state, seconds)
-            if self._has_time(state, seconds):
+            if self._goes_on_straight(state, seconds):
                 return straight
         c = self.dispatcher.drive(state, seconds)
         self.replans = self.dispatcher.plans
         if self.replans:
             self.guidance.goals = self.dispatcher.goals
+        if isinstance(self.guidance, TrafficGuidance):
+            self.guidance.update_goals(state)
         return c, state.alive
 
     def remaining(self, state: Snapshot) -> Array:
         if self.dispatcher.plans:
             return self.dispatcher.remaining(state)
-        if state.world:  # nobody has arrived before it is known where each is to go
+        if self.planning and state.world:  # nobody has arrived before it is known who goes where
             return self.plant.size_of(self.guidance.leg.target) * state.alive
         return super().remaining(state)
 
@@ -136,16 +173,18 @@ class TrafficFinishing(DrivenFinishing):
     def stuck(self, state: Snapshot) -> Problems:
         return self.dispatcher.stuck(state)
 
-    def _has_time(self, state: Snapshot, seconds: float) -> bool:
+    @property
+    def _by_plan(self) -> bool:
+        return bool(self.dispatcher.plans) or self.planning
+
+    def _goes_on_straight(self, state: Snapshot, seconds: float) -> bool:
         """Count a window off the time that the late robots need, if nothing is in their way."""
-        farthest = float(self.lag(replace_seen(state)).max())
+        farthest = float(self.lag(state.moved_to(state.last_seen)).max())
+        if state.world or (farthest and len(state.failed(2))):
+            return False
         needed = SMOOTH_PEAK * farthest / (CRUISE * self.top_speed) + STALL + state.correction_time
         self._straight_for = min(self._straight_for - seconds, needed) if farthest else math.inf
         return self._straight_for > 0
-
-
-def replace_seen(state: Snapshot) -> Snapshot:
-    return state.moved_to(state.last_seen)
 
 
 class AtEndOfPlan(AtOwnPlaces):

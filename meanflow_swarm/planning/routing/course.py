@@ -12,15 +12,13 @@ from ...base.errors import InputError
 from ...formations.geometry import Formation, Points
 from ...formations.spread import candidates, filled
 from ...scenario.trimming import place
-from ...world.obstacles import Polygon
 from ...world.sight import SLACK, Places
 from ...world.world import World
 from ..parking import park
-from .roadmap import Roadmap, roadmap_of
+from .roadmap import Roadmap
 from .routes import Routes
 from .skeleton import narrow_door
 
-DISC_CORNERS = 24  # with fewer, the polygon round a lost robot closes ways that a robot can drive
 SURROUND = 0.15  # of the diagonal: the free floor that is assumed round walls that enclose nothing
 SURROUND_RADII = 12  # at least
 POCKETS = 0.04  # of an area may be closed off, as inside a shelf; the verdict allows 5% to be empty
@@ -33,16 +31,6 @@ class Course:
 
     routes: Routes
     chosen: Array
-
-
-def floor_plan(world: World, radius: float, failed: Array, sizes: Array, places: Array) -> Roadmap:
-    """The roadmap round the walls and `failed` robots of radii `sizes`. It holds all `places`."""
-    if len(failed):
-        angle = np.linspace(0, 2 * np.pi, DISC_CORNERS, endpoint=False)
-        outline = np.c_[np.cos(angle), np.sin(angle)] / np.cos(np.pi / DISC_CORNERS)
-        discs = zip(failed, sizes, strict=True)
-        world = world.joined(World(Polygon(robot + size * outline) for robot, size in discs))
-    return roadmap_of(enclosed(world, radius, places), radius)
 
 
 def enclosed(world: World, radius: float, places: Array) -> World:
@@ -98,6 +86,15 @@ def plan_course(roadmap: Roadmap, starts: Array, slots: Array, gap: float, stric
     traffic = routes.trodden(agents[served], chosen, gap or roadmap.radius)
     slots = np.vstack([slots, _parking(routes, spares, traffic, gap)])
     return plan_course(roadmap, starts, slots, gap, strict=False)
+
+
+def own_course(roadmap: Roadmap, starts: Array, goals: Array, own: Array, strict: bool) -> Course:
+    """Each agent takes its `own` of the goals. If `strict`, one with no way there is refused."""
+    routes = Routes(roadmap, goals)
+    cut_off = np.flatnonzero(np.isinf(routes.length(routes.locate(starts), own)))[:1]
+    if strict and len(cut_off):
+        raise unreachable(roadmap, starts[cut_off], goals[own[cut_off]], goals[own[cut_off[0]]])
+    return Course(routes, own)
 
 
 def unreachable(roadmap: Roadmap, starts: Array, goals: Array, goal: Array) -> InputError:

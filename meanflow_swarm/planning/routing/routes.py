@@ -17,7 +17,6 @@ from .roadmap import Roadmap
 MOST_ENTRIES = 250_000_000  # of the table of goals and nodes: 2 GB at most
 SEARCH_ENTRIES = 200_000  # in one call of SciPy's, which holds Python's lock meanwhile
 GATHERED = 4_000_000  # entries of the table that are read at once
-BLOCK = 256  # agents that are assigned anew together, in some 10 ms
 HOPS = (1, 1, 2, 4, 8)  # nodes by which an aim is moved along the route, while it stays in sight
 AIM_RADII = 30  # beyond this, a farther aim hardly changes the direction
 WIDE_BERTH = 1.6  # radii that the line to a farther aim keeps from the walls
@@ -69,7 +68,6 @@ class Routes:
             self._left[:, first : first + batch] = left.T
             self._next[:, first : first + batch] = np.where(before < 0, np.arange(nodes), before).T
         self._no_way = NO_WAY * float(norms(np.ptp(self.world.bounds, axis=0)))
-        self._rng = np.random.default_rng(0)
 
     def locate(self, points: Array) -> Located:
         places = Places.among(self.world, points)
@@ -106,13 +104,6 @@ class Routes:
             cost -= cost.mean(axis=0)
         served, chosen = linear_sum_assignment(cost)
         return served, goals[chosen]
-
-    def improved(self, agents: Located, chosen: Array, near: Array) -> Array:
-        """The same goals, dealt anew within blocks of agents whose points `near` lie together."""
-        chosen = chosen.copy()
-        for block in self._blocks(np.flatnonzero(~agents.lost), near):
-            chosen[block] = self.assign(agents[block], chosen[block])[1]
-        return chosen
 
     def ways(self, agents: Located, chosen: Array, stride: float) -> Ways:
         """For agents that are about to go `stride` metres at most."""
@@ -153,11 +144,3 @@ class Routes:
         through = agents.length + self._left[agents.node, chosen[:, None]]
         best = np.arange(len(chosen)), through.argmin(axis=1)
         return agents.node[best], through[best]
-
-    def _blocks(self, members: Array, points: Array) -> list[Array]:
-        """Cut at random each time, so that no two neighbours are kept apart for long."""
-        if len(members) <= BLOCK:
-            return [members] if len(members) else []
-        order = members[np.argsort(points[members] @ self._rng.normal(size=2))]
-        cut = int(len(order) * self._rng.uniform(0.4, 0.6))
-        return self._blocks(order[:cut], points) + self._blocks(order[cut:], points)

@@ -57,9 +57,14 @@ class Execution:
         times = moves.left_at[np.searchsorted(moves.arc, self._reported, side="right") - 1]
         return max(float(moves.time[self._first[1:] - 1].max() - times.min()), 0.0)
 
-    def ahead(self) -> Array:
-        """Points (k, 2) on what is left of all paths."""
-        return as_pairs(self._moves.point[self._moves.arc > self._reported[self._moves.owner]])
+    def passes(self, points: Array, within: float) -> bool:
+        """Whether what is left of any path comes so near to one of these points."""
+        if not len(points):
+            return False
+        moves = self._moves
+        ahead = moves.point[moves.arc > self._reported[moves.owner] + self._floor.spacing / MOVES]
+        distance = cKDTree(points).query(as_pairs(ahead), distance_upper_bound=within)[0]
+        return bool(np.isfinite(distance).any())
 
     def steps(self, seen: Array, expected: Array, rate: Array, stride: float) -> Array:
         """Each robot's step (n, 2) of at most `stride` metres, from where it is `expected`.

@@ -228,21 +228,22 @@ def _unique(edges: Array) -> Array:
 def _clear_of(discs: Discs, at: Array, edges: Array, places: int) -> Array:
     """Which edges keep off the discs, or lead straight out of one from one of the first `places`.
 
-    A place that has no such way out keeps the ways that it would have without any drift, since
-    its own host may know where the lost robot stands.
+    A place keeps only its surest ways out: those well inside the directions that the filter allows,
+    or else those just inside. With none, it keeps the ways that it would have without any drift,
+    since its own host may know where the lost robot stands.
     """
     tail, head = edges.T
     length = np.abs(at[head] - at[tail])
     direction = (at[head] - at[tail]) / np.maximum(length, SHORTEST)
-    clear, surely = np.ones((2, len(edges)), bool)
-    for centre, radius, drift in zip(*vars(discs).values(), strict=True):
-        near = np.flatnonzero(np.abs(centre - at[tail]) < radius + length)
+    sureness = np.full(len(edges), 3)  # 0 for an edge that leads into a disc
+    for centre, radius, drift in zip(discs.centre, discs.radius, discs.drift, strict=True):
+        near = np.flatnonzero((np.abs(centre - at[tail]) < radius + length) & (length > 0))
         local = (centre - at[tail[near]]) * direction[near].conj()
-        off = np.abs(local - np.clip(local.real, 0, length[near])) >= radius
-        off |= length[near] == 0
-        leaving = (tail[near] < places) & (local.real <= 0)
-        clear[near] &= off | leaving
-        surely[near] &= off | (leaving & (local.real <= -drift))
-    has_way = np.zeros(len(at), bool)
-    has_way[tail[surely & (head >= places)]] = True
-    return np.asarray(np.where(has_way[tail], surely, clear))
+        outside = np.abs(local - np.clip(local.real, 0, length[near])) >= radius
+        behind = np.where(tail[near] < places, -local.real, -1.0)
+        well = (drift + np.abs(local)) / 2 if drift else 0.0
+        leaving = np.select([behind < 0, behind < drift, behind < well], [0, 1, 2], 3)
+        sureness[near] = np.minimum(sureness[near], np.where(outside, 3, leaving))
+    surest = np.ones(len(at), int)
+    np.maximum.at(surest, tail[length > 0], sureness[length > 0])
+    return np.asarray(sureness >= surest[tail])

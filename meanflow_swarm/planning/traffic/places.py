@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ...base.arrays import Array
 from ...robots.wheeled import Wheeled
@@ -16,6 +17,7 @@ from .planner import Group
 WALL_ROOM = 1.06  # times the distance that the safety filter keeps, so that it lets a lane pass
 SPACING = 0.99  # gaps between robots, so that two places which are a gap apart never conflict
 PASSING = 0.4  # of the way from the filter's margin to the gap: any way round a disc beats none
+SCAN_ROOM = 0.08  # m from a body to what a lidar has seen: a little more than its filter keeps
 OPEN_FLOOR = 4  # gaps round the robots and their places, in which lanes and parking places can lie
 
 
@@ -35,6 +37,17 @@ def standing_robots(kind: Wheeled, places: Array, drift: Array | float = 0.0) ->
     drift = np.broadcast_to(drift, len(places))
     radius = margins.robot + PASSING * (margins.gap - margins.robot) + drift
     return Discs(as_complex(places), radius, drift)
+
+
+def outlines(kind: Wheeled, points: Array, places: Array) -> Discs:
+    """Points that lidars have seen. A robot may try any of the `places` at which its body fits."""
+    radius = np.full(len(points), kind.radius + SCAN_ROOM)
+    if len(points):
+        nearest = 0.99 * cKDTree(places).query(points)[0]
+        radius = np.where(
+            nearest > kind.radius + SCAN_ROOM / 2, np.minimum(radius, nearest), radius
+        )
+    return Discs(as_complex(points), radius, np.zeros(len(points)))
 
 
 def with_places(floor: Floor, starts: Array, group: Group, gap: float, strict: bool) -> Group:
