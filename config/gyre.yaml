@@ -1,6 +1,6 @@
-# Gliders of 0.2 m/s write a word on the far side of a gyre that flows at up to 0.3 m/s.
+# Gliders of 6 cm/s write a word on the far side of a gyre that flows at up to 30 cm/s.
 agents: 1500
-max_input: 0.2
+max_input: 0.06
 duration: 60
 source: {shape: disc, width: 3, center: [-4, -1.5]}
 target: {text: SEA, width: 6, center: [2, 1.5]}

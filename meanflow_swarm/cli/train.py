@@ -35,6 +35,10 @@ NO_PROGRAM = (
     "warning: {} on this Python, so the file holds the field as arrays alone. "
     "It runs here on a CPU and on board, but not on a GPU or through torch.jit.load."
 )
+STILL_WATER = (
+    "warning: current: a field is trained for still water, and its file keeps no current. Give "
+    "this scenario beside the model, and the controller cancels the current in each window."
+)
 
 
 def main(options: dict[str, Any], began: float) -> int:
@@ -45,6 +49,8 @@ def main(options: dict[str, Any], began: float) -> int:
     _prepare([modelfile.leg_path(first, index) for index in legs])
     for note in scenario.notes:
         say(f"warning: {note}")
+    if scenario.current:
+        say(STILL_WATER)
     with located("minutes"):
         usual = math.inf if options["steps"] or options["method"] == MIXTURE else len(legs)
         minutes = usual if options["minutes"] is None else keys.positive(options["minutes"])

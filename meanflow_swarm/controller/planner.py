@@ -14,7 +14,7 @@ from ..protocol.checkpoint import Checkpoint
 from ..protocol.goals import GOAL_INTERVAL, Goal, leg_of
 from ..scenario.leg import HOME, Leg
 from ..scenario.manoeuvre import Manoeuvre
-from ..scenario.mission import Mission
+from ..scenario.mission import Method, Mission
 from ..scenario.scenario import naming_leg
 from .belief import Snapshot
 from .healing.remedy import LEAST_LEFT, replanned, whole_way
@@ -153,14 +153,21 @@ class Planner:
         if record.replanned and (record.end is None or now < record.healed_at):
             policy = replanned(self.policies, leg, state, record.healed_at - now)
             return Plan(policy, state, whole_way(policy, state), afresh=True)
-        if record.end is not None and (leg.moves_shape or (leg.learned and not leg.model)):
-            leg = dataclasses.replace(leg, manoeuvre=Manoeuvre(), duration=None, windows=None)
-        elif leg.manoeuvre:
+        rides = self.swarm.current and self.mission.method(leg) is Method.EXACT and not state.world
+        if rides and record.end is None:
+            policy = replanned(self.policies, leg, state, record.start + record.duration - now)
+            return Plan(policy, state, afresh=True)
+        is_fitted = leg.learned and not leg.model
+        had_track = bool(leg.manoeuvre or leg.through)
+        if record.end is not None and (leg.moves_shape or is_fitted or rides):
+            leg = dataclasses.replace(leg, manoeuvre=Manoeuvre(), through=())
+            leg = dataclasses.replace(leg, duration=None, windows=None)
+        elif had_track:
             leg = manoeuvre_after(leg, record, state.rested - record.start)
-        elif leg.learned and not leg.model:
+        elif is_fitted:
             left = max(record.start + record.duration - now, LEAST_LEFT * record.duration)
             leg = dataclasses.replace(leg, duration=min(left, record.duration))
-        afresh = not leg.model and (self.swarm.kind.flies or bool(leg.manoeuvre) or leg.learned)
+        afresh = not leg.model and (self.swarm.kind.flies or had_track or leg.learned)
         if afresh and not leg.learned:
             leg = dataclasses.replace(leg, duration=None, windows=None)
         afresh &= record.end is None

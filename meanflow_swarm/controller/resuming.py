@@ -71,7 +71,7 @@ class Resumption(Goal):
         if leg.model:  # it is right only for agents that set off from its source, and never halt
             policy = "learned" if can_fit(mission.swarm) else ""
             leg = dataclasses.replace(leg, model=None, policy=policy)
-        if leg.manoeuvre:
+        if leg.manoeuvre or leg.through:
             leg = manoeuvre_after(leg, self.record, self.seconds_done)
         untimed = dataclasses.replace(leg, duration=None, windows=None)
         if self.index is not None and not mission.legs[self.index].duration:
@@ -120,4 +120,8 @@ def manoeuvre_after(leg: Leg, record: LegRecord, seconds: float) -> Leg:
     """What is left of a leg that has moved the shape for so many seconds."""
     time, progress, *middle = np.transpose(record.track)
     begun = min(float(np.interp(seconds, time, progress)), ALL_BUT_DONE)
+    if leg.through:  # it goes on from the last shape that was passed
+        shapes = len(leg.through) + 1
+        passed = min(math.floor(round(begun * shapes, 2)), shapes - 1)
+        return dataclasses.replace(leg, through=leg.through[passed:], begun=passed / shapes)
     return dataclasses.replace(leg, origin=np.array(middle)[:, 0], begun=begun)

@@ -58,8 +58,8 @@ class Waiting(Phase):
         latest = logbook.checkpoint
         if latest and not latest.stopped:
             leg = latest.legs[-1]
-            # Drones are planned from rest in every leg and hold, and others in a manoeuvre.
-            must_rest = context.swarm.kind.flies or (leg.manoeuvre and leg.end is None)
+            # Drones are planned from rest in every leg and hold, and others in a moving leg.
+            must_rest = context.swarm.kind.flies or (leg.track and leg.end is None)
             under_way = (belief.expires > belief.stamp)[belief.alive(now)].any()
             if ((belief.expires == belief.row) & (belief.row >= leg.start)).any():
                 return Stopped(STOPPED)
@@ -68,6 +68,7 @@ class Waiting(Phase):
             if under_way and must_rest:
                 return None  # the agents go on to the end of their rows, and rest there
             if logbook.open or leg.hold == math.inf:
+                belief.mission_start = latest.start
                 return Requested(latest)
         context.health.say("mission over already. Call swarm/start for a new one.")
         return FoundOver()

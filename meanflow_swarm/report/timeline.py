@@ -94,7 +94,7 @@ class Timeline:
                 continue
             start = max(record.start - self.origin, 0.0)
             planned = start + record.duration
-            may_be_late = self.plant.kind.may_be_late or record.follows or record.manoeuvre
+            may_be_late = self.plant.kind.may_be_late or record.follows or record.track
             end = math.inf if may_be_late else planned
             if record.end is not None:
                 end = self._since_origin(record.end, planned)

@@ -64,7 +64,8 @@ class Swarm:
         self.kind = kind = scenario.kind.under(conditions, self.dim)
         if self.robot == "real" and not self.roster:
             raise InputError("roster: real robots need a roster file (docs/lab.md).")
-        formations = [self.source, *(leg.target for leg in scenario.legs)]
+        targets = (shape for leg in scenario.legs for shape in (*leg.through, leg.target))
+        formations = [self.source, *targets]
         stated = len(self.roster.names) if self.roster else scenario.agents
         self.agents = stated or kind.usual_count(formations)
         kind.require_few_enough(self.agents)

@@ -102,7 +102,7 @@ class FlightGuidance(Guidance):
         """Its progress is the share of the shapes that have been passed."""
         knots = self.flight.knots
         passes = [isinstance(s, Curved) for s in self.flight.stages for _ in range(s.all_steps)]
-        progress = np.cumsum([0, *passes]) / sum(passes)
+        progress = self.leg.begun + (1 - self.leg.begun) * np.cumsum([0, *passes]) / sum(passes)
         middles = [bounding_box(self.flight.path(t)).mean(axis=0) for t in knots]
         return np.column_stack([knots, progress, middles]).tolist()
 

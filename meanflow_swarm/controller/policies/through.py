@@ -8,9 +8,11 @@ import numpy as np
 
 from ...base import limits
 from ...base.arrays import Array, padded
-from ...base.errors import located
+from ...base.errors import InputError, located
 from ...formations.geometry import Points
 from ...planning.passage import Passage, paired
+from ...planning.slots import is_listed
+from ...protocol.checkpoint import Track
 from ...protocol.problems import Problems
 from ...scenario import presets
 from ...scenario.leg import Leg, span
@@ -42,6 +44,12 @@ class ThroughGuidance(MovingGuidance):
         self._plan = self._plan.at_pace(plant.kind)
         self._time(bool(state.world))
 
+    @property
+    def track(self) -> Track:
+        """A leg that is resumed has `begun`, and its progress counts from there."""
+        begun = self.leg.begun
+        return [[t, begun + (1 - begun) * share, *middle] for t, share, *middle in super().track]
+
     def coefficients(self, state: Snapshot, t: float, r: float) -> Coefficients:
         changes = np.count_nonzero(state.alive != self._members)
         # Robots with a body keep to the motion that was checked.
@@ -68,6 +76,11 @@ class ThroughGuidance(MovingGuidance):
         slots = []
         for shape in self._shapes[-len(times) :]:
             with located(shape.label):
+                if kind.separation and is_listed(shape, len(z) - 1):
+                    raise InputError(
+                        f"it has {len(shape.vertices):,} points, and no robot can be spare on the "
+                        f"way through shapes. Give it one for each of the {len(z):,}."
+                    )
                 slots.append(kind.slots(shape, len(z), plant.rng("slots")))
         window = dynamics.window(times[-1] / len(times))
         places = paired(window, z, slots, exact=bool(kind.separation))
