@@ -100,11 +100,9 @@ def _style_notes(scenario: Scenario) -> list[str]:
 
 def _describe(scenario: Scenario) -> str:
     resolved, first = scenario.resolved(), scenario.legs[0]
-    if (
-        len(scenario.legs) == 1
-        and not first.hold
-        and (first.duration or not scenario.kind.has_body)
-    ):
+    # Robots that must keep apart get their duration only when the leg is planned.
+    timed = first.duration or not scenario.kind.separation
+    if len(scenario.legs) == 1 and not first.hold and timed:
         return describe(resolved)
     lines = [f"source    {formation_line(resolved['source'])}"]
     for index, leg in enumerate(scenario.legs):

@@ -221,10 +221,8 @@ def table(report: dict[str, Any]) -> list[tuple[str, str]]:
         if report["agents"] >= COVERING_AGENTS and report["misplaced"] is not None:
             covered = f"{report['covered']:.1f}%, {report['misplaced']:.1f}% misplaced"
             rows.append(("covered", covered))
-        # A flight stops between its stages.
-        if len(legs) == 1 and not kind.flies and report["energy"] is not None:
-            energy += f", {report['energy']:.3f} × the least"
-            energy += " with no walls" * (report["clearance"] is not None)
+        if len(legs) == 1 and report["energy"] is not None:
+            energy += kind.energy_remark(report["energy"], report["clearance"] is not None)
     rows += [("energy", energy), ("top speed", f"{report['top_speed']:.3g} m/s")]
     if (limit := scenario.get("max_input")) and report["peak_input"] is not None:
         rows.append(("peak input", f"{report['peak_input']:.3g}, {limit:g} allowed"))

@@ -158,6 +158,8 @@ def read_recording(arrays: Arrays, trajectory: Arrays) -> tuple[Recording, dict[
     parts: dict[str, Any] = {"heading": None} | trajectory | facts
     for name in TABLES.keys() & arrays.keys():
         parts[name] = arrays[name].reshape(-1, TABLES[name]).astype(float)
+        if not np.isfinite(parts[name][:, :2]).all() or np.isnan(parts[name]).any():
+            raise InputError(f"'{name}' holds numbers that are not finite.")
     return Recording(**parts, spent=spent, totals=totals, legs=legs, worlds=worlds), health
 
 

@@ -89,6 +89,11 @@ class Flying(RobotKind):
             by_speed = np.maximum(by_speed, np.abs(velocity[..., 2]) / body.max_vertical_speed)
         return np.maximum(by_speed, np.sqrt(norms(acceleration) / body.max_acceleration))
 
+    @staticmethod
+    def energy_remark(ratio: float, among_walls: bool) -> str:
+        """A flight stops between its stages, so the least energy is no measure for it."""
+        return ""
+
     def sampled_steadily(self, agents: int) -> bool:
         """Drones are fast, so a show of any size is."""
         return True

@@ -116,6 +116,11 @@ class RobotKind(ABC):
         """A clause that says what a `load` over 1 asks, and what the limit is."""
         return f"they would need {load:.3g} times what they have"
 
+    @staticmethod
+    def energy_remark(ratio: float, among_walls: bool) -> str:
+        """What a summary adds to the energy of a leg that took `ratio` times the least."""
+        return f", {ratio:.3f} × the least" + (" with no walls" if among_walls else "")
+
     def under(self, conditions: Conditions, dim: int) -> RobotKind:
         """This kind with its margins for these conditions. Raises InputError if it has none."""
         if conditions.pose_noise or conditions.slip:

@@ -7,10 +7,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from meanflow_swarm.base.errors import InputError
+from meanflow_swarm.controller.belief import Belief
+from meanflow_swarm.controller.safety_watch import SafetyWatch
 from meanflow_swarm.judging import verdict
 from meanflow_swarm.protocol.checkpoint import Checkpoint, LegRecord
+from meanflow_swarm.protocol.messages import Report
 from meanflow_swarm.protocol.problems import Problem, found
-from recorded import EPOCH, Flight, ended
+from meanflow_swarm.report.results import reopen
+from recorded import EPOCH, HOME, Flight, ended
 
 
 def checkpoint(problems):
@@ -63,3 +67,23 @@ def test_a_loss_is_dated_from_the_last_report_and_a_return_ends_an_absence(tmp_p
     lost = report["findings"][0]
     assert (lost["ids"], lost["time"]) == ([1], pytest.approx(2))
     assert_allclose(lost["place"], [1, 2 / 7.3], atol=0.01)
+
+
+def test_straying_is_dated_and_placed_where_it_was_worst(tmp_path):
+    swarm = Flight(tmp_path).mission.swarm
+    belief = Belief(swarm, range(3))
+    watch = SafetyWatch(swarm, belief)
+    for time, errors in (1, [0.1, 0, 0]), (2, [0, 0, 0.5]), (3, [0, 0.2, 0]):
+        report = Report.of(time, 3, {"id": np.arange(3), "x": HOME[:, 0], "y": errors})
+        belief.hear(time, report, report.columns(["x", "y"]))
+        watch.look(time, lambda _: HOME)
+    worst = watch.furthest
+    assert (worst.ids.tolist(), worst.time, worst.place.tolist()) == ([2], 2, [2, 0.5])
+
+
+def test_a_folder_with_a_damaged_table_of_absences_is_refused(tmp_path):
+    Flight(tmp_path, out=tmp_path / "run").both_legs()
+    path = tmp_path / "run/mission.npz"
+    np.savez(path, **dict(np.load(path)) | {"absences": [[0, np.nan, 1]]})
+    with pytest.raises(InputError, match="absences"):
+        reopen(path.parent)

@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 
 from meanflow_swarm import InputError
 from meanflow_swarm.protocol.messages import make_rows
-from meanflow_swarm.report import journal, plots, replay, results, rows
+from meanflow_swarm.protocol.problems import found
+from meanflow_swarm.report import journal, plots, results, rows
 from meanflow_swarm.report.journal import JournalRecorder
 from meanflow_swarm.simulation.wiring import Wiring
 from recorded import EPOCH, HOME, UP, Flight
@@ -63,7 +64,7 @@ def test_each_sound_row_is_kept_once_unless_they_are_too_many(tmp_path, monkeypa
 @pytest.mark.parametrize("robot", ["linear", "unicycle"])
 def test_a_folder_is_judged_alike_when_its_scenario_has_gone(cli, tmp_path, robot):
     flight = Flight(tmp_path, keys={"obstacles": [WALL]}, robot=robot, out=tmp_path / "out")
-    flight.both_legs(problems={"short": "2 agents (0, 2) got stuck."})
+    flight.both_legs(problems=found("short", "2 agents (0, 2) got stuck.", ids=[0, 2]))
     before = json.loads((tmp_path / "out/report.json").read_text())
     for name in ("flight.yaml", "out/report.json"):
         (tmp_path / name).unlink()
@@ -87,7 +88,7 @@ def test_a_journal_that_is_cut_anywhere_gives_the_mission_so_far(cli, tmp_path):
     for length in (0, 5, 1000):
         path.write_bytes(whole[:length])
         with pytest.raises(InputError, match="before the mission begins"):
-            replay.reopen(path.parent)
+            results.reopen(path.parent)
     path.write_bytes(whole[:-1])
     status, out, _ = cli("report", "out")
     assert (status, "cut off" in out, "agent 1 touched a wall" in out) == (0, True, True)
@@ -110,7 +111,7 @@ def test_a_full_disk_is_told_once_and_what_was_written_can_be_read(tmp_path, mon
     flight.until(14)
     assert flight.recorder.take().time[-1] > 7
     assert ["No space left" in warning for warning in warnings] == [True]
-    assert 2 < replay.reopen(tmp_path / "out")[0].time[-1] < 14
+    assert 2 < results.reopen(tmp_path / "out")[0].time[-1] < 14
 
 
 @pytest.mark.parametrize(
