@@ -48,7 +48,7 @@ def burgers() -> None:
         distances, middle = np.array([pdist(f) for f in result.position]), result.position.mean(1)
         missed = max(np.linalg.norm(middle - point, axis=1).min() for point in waypoints)
         speed = np.linalg.norm(np.gradient(middle, result.time, axis=0), axis=1)
-        under_way = (result.time > 5) & (result.time < result.report["legs"][0]["duration"] - 5)
+        under_way = (result.time > 6) & (result.time < result.report["legs"][0]["duration"] - 2)
         changed = np.abs(distances - distances[0]).max()
         row(seed, f"{changed:.3f}", f"{missed:.3f}", f"{speed[under_way].min():.3f}")
 

@@ -114,7 +114,10 @@ class Moving(Underway):
         return self.start + self.guidance.boundary(k)
 
     def _times(self, k: int) -> Times:
-        return self.instant(k), self.instant(k + 1), self.start + self.guidance.expiry(k)
+        expiry = self.start + self.guidance.expiry(k)
+        if self.guidance.plant.current:  # a row suits the water near its own window only
+            expiry = min(expiry, self.instant(k + 2))
+        return self.instant(k), self.instant(k + 1), expiry
 
     def has_windows_left(self, now: float) -> bool:
         if self.policy.broadcasts_field:
