@@ -11,6 +11,8 @@ import inspect
 import json
 import runpy
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -61,11 +63,14 @@ def test_the_library_s_objects_keep_their_attributes():
         assert [word for word in attributes if not hasattr(objects[name], word)] == [], name
 
 
-def test_the_package_keeps_its_executables_and_shipped_files(monkeypatch):
-    declared = {}
-    monkeypatch.setattr("setuptools.setup", lambda **keys: declared.update(keys))
-    monkeypatch.chdir(ROOT)
-    runpy.run_path("setup.py")
+def test_the_package_keeps_its_executables_and_shipped_files():
+    """In a process of its own, since setuptools cannot be imported after some other packages."""
+    code = """
+import json, runpy, setuptools
+setuptools.setup = lambda **keys: print(json.dumps(keys))
+runpy.run_path("setup.py")
+"""
+    declared = json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=ROOT))
     scripts = {line.partition(" = ")[0] for line in declared["entry_points"]["console_scripts"]}
     assert set(SURFACES["054fa69"]["executables"]) <= scripts
     shipped = {path for _, paths in declared["data_files"] for path in paths}
