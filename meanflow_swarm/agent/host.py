@@ -56,7 +56,7 @@ class AgentHost:
 
     def __init__(self, swarm: Swarm, ids: range, robots: Robots) -> None:
         self.swarm, self.ids, self.robots = swarm, ids, robots
-        self.health = Health(swarm)
+        self.health = Health(swarm.cadence)
         self._screen = RowScreen(swarm, ids, self.health)
         self._neighbour_screen = ReportScreen(swarm, range(swarm.agents), self.health)
         self.buffer = RowBuffer(
@@ -148,7 +148,7 @@ class AgentHost:
         """The time that this tick brings the robots to: `now`, unless the host is far behind."""
         swarm, stride = self.swarm, MOST_STEPS * self.robots.longest_step
         behind = now - self._now  # NaN in the first tick
-        late = behind > min(time_tolerance(swarm), stride)
+        late = behind > min(time_tolerance(swarm.cadence), stride)
         # A host whose agents have no row to follow loses nothing by being late.
         self._behind = behind if late and self._next_change(self._now) < math.inf else 0.0
         if self._behind:
@@ -179,7 +179,7 @@ class AgentHost:
         moving = news[:, EXPIRES] > news[:, START]
         self.health.counts["rows_late"] += int((moving & (news[:, START] < now)).sum())
         if stale := int((moving & (news[:, EXPIRES] < now)).sum()):
-            overloaded = self._behind or now - self._now > time_tolerance(self.swarm)
+            overloaded = self._behind or now - self._now > time_tolerance(self.swarm.cadence)
             cause = "This host is overloaded." if overloaded else EXPIRY_CAUSES
             message = f"{stale:,} rows had expired on arrival. {cause}"
             self.health.warn(now, "rows_expired", message, stale)

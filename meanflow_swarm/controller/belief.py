@@ -109,7 +109,7 @@ class Belief:
         shared = swarm.kind.drives and len(ids) < swarm.agents
         self._whole = Belief(swarm, range(swarm.agents)) if shared else None
         if shared:  # its warnings go unread, since each controller warns of its own agents
-            self._whole_screen = ReportScreen(swarm, range(swarm.agents), Health(swarm))
+            self._whole_screen = ReportScreen(swarm, range(swarm.agents), Health(swarm.cadence))
 
     @property
     def known(self) -> Array:

@@ -56,7 +56,7 @@ class Controller:
         self._publish = publish
         self._idle_at = -math.inf  # when it last ran no mission
         self.mission, self.swarm, self.ids = mission, mission.swarm, ids
-        self.health = Health(self.swarm)
+        self.health = Health(self.swarm.cadence)
         self._executor = executor = executor or usual_executor(self.swarm.real_time_factor)
         self.planner = Planner(mission, ids, executor)
         self.standby = Standby(self.swarm.cadence, ids, self.health)

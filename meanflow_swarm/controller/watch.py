@@ -22,7 +22,7 @@ class Overload:
 
     def __init__(self, swarm: Swarm, ids: range) -> None:
         self._reporters = swarm.reporters(ids)
-        self._tolerance = time_tolerance(swarm)
+        self._tolerance = time_tolerance(swarm.cadence)
         self._behind_at = np.full(len(self._reporters), -math.inf)  # when its host last said so
         self._late_at = -math.inf
 
@@ -53,7 +53,7 @@ def watch_clocks(
     """
     if report.has("behind"):
         return
-    tolerance = time_tolerance(swarm)
+    tolerance = time_tolerance(swarm.cadence)
     if report.stamp > now + tolerance:
         offset = report.stamp - now
     elif latest and report.stamp < latest.at - tolerance and report.has("row"):

@@ -262,5 +262,5 @@ def _require_time(leg: Leg, swarm: Swarm, present: Leg) -> None:
     states, window = swarm.dynamics.states, swarm.dynamics.window(duration)
     starts, ends = padded(present.target.bounds, states), padded(leg.target.bounds[::-1], states)
     power = window.energy(window.coefficient(starts, ends)).max() / duration
-    if not PEAK_POWER * power <= RowScreen(swarm, range(0), Health(swarm)).most_power:
+    if not PEAK_POWER * power <= RowScreen(swarm, range(0), Health(swarm.cadence)).most_power:
         raise InputError(f"{duration:g} s asks for more input than agents accept. Give more time.")

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from ..base.arrays import Array
-from ..scenario.swarm import Swarm
+from ..scenario.plant import Cadence
 
 QUIET = 5.0  # s between two warnings of one kind
 SKEW_PERIODS = 3  # report periods by which a node's time may differ from ours unremarked
@@ -17,17 +17,17 @@ SKEW_SECONDS = 0.25  # real ones, at least, since a simulated clock reaches the 
 LESS_LOAD = "Lower speed, or give it fewer agents or more of the CPU."
 
 
-def time_tolerance(swarm: Swarm) -> float:
+def time_tolerance(cadence: Cadence) -> float:
     """Seconds beyond which a clock counts as wrong, and a late node as overloaded."""
-    return max(SKEW_PERIODS * swarm.period, SKEW_SECONDS * swarm.real_time_factor)
+    return max(SKEW_PERIODS * cadence.period, SKEW_SECONDS * cadence.real_time_factor)
 
 
 class Health:
     """Counts every fault, and words at most one warning of each kind in `QUIET` seconds."""
 
-    def __init__(self, swarm: Swarm) -> None:
+    def __init__(self, cadence: Cadence) -> None:
         self.counts: Counter[str] = Counter()
-        self._quiet = max(QUIET * max(swarm.real_time_factor, 1.0), swarm.silence)
+        self._quiet = max(QUIET * max(cadence.real_time_factor, 1.0), cadence.silence)
         self._warnings: dict[str, tuple[float, str]] = {}
         self._unread: deque[tuple[bool, str]] = deque(maxlen=100)
 

@@ -92,7 +92,7 @@ class Recorder:
         swarm = mission.swarm
         self.reporters = swarm.reporters()  # which have a line each in the arrays here
         n = len(self.reporters)
-        self.mission, self.swarm, self.health = mission, swarm, Health(swarm)
+        self.mission, self.swarm, self.health = mission, swarm, Health(swarm.cadence)
         self.target = mission.legs[0].target  # of the present leg
         self._width = swarm.dynamics.states if whole_states else swarm.dim  # of the states kept
         self.latest = np.zeros((n, self._width + len(EXTRAS)), order="F")  # each agent's sample

@@ -24,7 +24,7 @@ class RowLog:
     def __init__(self, mission: Mission) -> None:
         swarm, self._width = mission.swarm, 4 + mission.swarm.dynamics.states
         # The agent nodes warn of unsound rows, so this screen's warnings are not read.
-        self._screen = RowScreen(swarm, range(swarm.agents), Health(swarm))
+        self._screen = RowScreen(swarm, range(swarm.agents), Health(swarm.cadence))
         self._by_field = mission.settings.broadcast == "field"
         windows = 1 if self._by_field else mission.legs[0].windows or mission.scenario.windows
         self._never_fits = 8 * self._width * swarm.agents * windows > MOST_BYTES

@@ -74,7 +74,7 @@ class MonitorNode(SwarmNode):
         self.create_subscription(Float64MultiArray, topics.COEFFS, self._on_rows, qos)
         self.create_subscription(DiagnosticArray, topics.DIAGNOSTICS, self._on_diagnostics, 50)
         if self.settings.use_map:  # quietly: the other nodes say which maps they take
-            MapFollower(self, swarm, Health(swarm))
+            MapFollower(self, swarm, Health(swarm.cadence))
         self.display = Display(self, self.recorder)
         self.every(TICK, self._tick)
 

@@ -116,7 +116,7 @@ def test_an_overload_is_named_beside_a_shortfall():
 
 def test_reports_that_fall_behind_show_an_overload_and_not_a_wrong_clock():
     swarm = ground_mission([[0, 0]]).swarm
-    screen = ReportScreen(swarm, range(1), health := Health(swarm))
+    screen = ReportScreen(swarm, range(1), health := Health(swarm.cadence))
     assert len(screen(1.0, Report.of(1.0, 1, {"id": 0}))[1])
     assert not len(screen(100.0, Report.of(2.0, 1, {"id": 0}))[1])
     assert set(health.counts) == {"states_late"}

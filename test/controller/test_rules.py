@@ -131,7 +131,7 @@ class TestRowsInForce:
 
 class TestRowScreen:
     def kinds(self, swarm, *table, ids=range(3)):
-        health = Health(swarm)
+        health = Health(swarm.cadence)
         return len(RowScreen(swarm, ids, health)(100.0, rows(*table))), set(health.counts)
 
     @pytest.mark.parametrize(
@@ -158,7 +158,9 @@ class TestRowScreen:
     def test_rows_on_the_clock_of_a_real_host_pass(self, swarm):
         now = 1.8e9
         assert len(
-            RowScreen(swarm, range(3), Health(swarm))(now, rows((0, now, now + 1, now + 2, 1)))
+            RowScreen(swarm, range(3), Health(swarm.cadence))(
+                now, rows((0, now, now + 1, now + 2, 1))
+            )
         )
 
     def test_a_damped_row_is_judged_on_the_part_that_will_be_followed(self):
@@ -182,7 +184,7 @@ class TestRowScreen:
         assert self.kinds(swarm, (0, 101, 102, 103, 1), (0, 101, 102, 103, 2))[0] == 0
 
     def test_rows_of_another_width_are_dropped(self, swarm):
-        health = Health(swarm)
+        health = Health(swarm.cadence)
         assert not len(
             RowScreen(swarm, range(3), health)(100.0, np.array([[0, 101, 102, 103, 1.0]]))
         )
@@ -191,7 +193,7 @@ class TestRowScreen:
 
 class TestReportScreen:
     def passed(self, swarm, stamp=100.0, ids=range(3), **fields):
-        health = Health(swarm)
+        health = Health(swarm.cadence)
         report, z = ReportScreen(swarm, ids, health)(
             100.0, Report.of(stamp, 2, {"id": [0, 1]} | fields)
         )
@@ -215,7 +217,10 @@ class TestReportScreen:
         assert self.passed(swarm, ids=range(1)) == ([0], set())
 
     def test_a_negative_id_is_unknown(self, swarm):
-        points, health = np.zeros(1, [("id", "<i4"), ("x", "<f4"), ("y", "<f4")]), Health(swarm)
+        points, health = (
+            np.zeros(1, [("id", "<i4"), ("x", "<f4"), ("y", "<f4")]),
+            Health(swarm.cadence),
+        )
         points["id"] = -1
         assert not len(ReportScreen(swarm, range(3), health)(1.0, Report(1.0, points))[1])
         assert set(health.counts) == {"states_unknown_id"}
@@ -292,7 +297,9 @@ class TestOutbox:
     @pytest.fixture
     def outbox(self, swarm, belief):
         hear(belief, 10.0, row=0, expires=0)
-        return Outbox(swarm.plant, belief, Timing(swarm.plant, swarm.cadence), Health(swarm))
+        return Outbox(
+            swarm.plant, belief, Timing(swarm.plant, swarm.cadence), Health(swarm.cadence)
+        )
 
     def send(self, outbox, now=10.0, c=1.0, sent=ALL):
         outbox.send(now, (11, 12, 13), (np.ones((3, 2)) * c, sent))
@@ -333,7 +340,7 @@ class TestOutbox:
             swarm.plant,
             Belief(swarm, range(1, 3)),
             Timing(swarm.plant, swarm.cadence),
-            Health(swarm),
+            Health(swarm.cadence),
         )
         outbox.work_out(10.0, (12, 13, 13), lambda state: go.wait(60) and (state.z, ALL[:2]))
         assert (outbox.due(10.0), outbox.free(10.0)) == ([], False)
@@ -352,7 +359,7 @@ class TestOutbox:
 
 class TestStandby:
     def standby(self, swarm, *beats):
-        standby = Standby(swarm.cadence, range(1, 2), Health(swarm))
+        standby = Standby(swarm.cadence, range(1, 2), Health(swarm.cadence))
         standby.yields(5.0, math.nan)
         for beat in beats:
             standby.hear(10.0, Heartbeat(*beat))
@@ -398,7 +405,7 @@ class TestWatch:
         [(11, 0, "+1 s"), (10.1, 0, ""), (9, 12, "-1 s"), (9, 0, ""), (9.9, 12, "")],
     )
     def test_a_clock_that_is_ahead_or_behind_is_named(self, swarm, stamp, row, said):
-        health, latest = Health(swarm), Broadcast(12, 13, 13, np.zeros((3, 2)), ALL, 10)
+        health, latest = Health(swarm.cadence), Broadcast(12, 13, 13, np.zeros((3, 2)), ALL, 10)
         watch_clocks(swarm, health, 10.0, Report.of(stamp, 1, {"row": row}), latest)
         words = warned(health)
         assert said in words
@@ -409,12 +416,12 @@ class TestWatch:
         [(2.5, 9, True), (2, 9, False), (0.5, 9, False), (2.5, 2.5, False)],
     )
     def test_a_row_that_is_not_ours_is_reported(self, swarm, row, expires, foreign):
-        health = Health(swarm)
+        health = Health(swarm.cadence)
         watch_rows(health, 10.0, Report.of(10, 1, {"row": row, "expires": expires}), [1, 2, 3])
         assert bool(warned(health)) == foreign
 
     def test_nothing_is_said_of_agents_that_name_no_row_or_before_any_was_sent(self, swarm):
-        health, latest = Health(swarm), Broadcast(12, 13, 13, np.zeros((3, 2)), ALL, 10)
+        health, latest = Health(swarm.cadence), Broadcast(12, 13, 13, np.zeros((3, 2)), ALL, 10)
         for fields, sent, starts in (({}, latest, [1]), ({"row": 12}, None, [])):
             watch_clocks(swarm, health, 10.0, Report.of(9, 1, fields), sent)
             watch_rows(health, 10.0, Report.of(9, 1, fields), starts)

@@ -32,7 +32,7 @@ class Goals(Flight):
 
     def __init__(self, path, **settings):
         super().__init__(path, legs=1, **settings)
-        self.logbook = Logbook(1, Health(self.mission.swarm))
+        self.logbook = Logbook(1, Health(self.mission.swarm.cadence))
         self.until(-0.2)
 
     @staticmethod
