@@ -13,7 +13,7 @@ import numpy as np
 
 from ..base import files, keys
 from ..base.errors import FAILED, INTERRUPTED, InputError, located
-from ..base.text import printable, say
+from ..base.text import printable, say, tell
 from ..learning.devices import has_torch
 from ..learning.model import Model
 from ..learning.trainer import MIXTURE, train
@@ -78,7 +78,7 @@ def main(options: dict[str, Any], began: float) -> int:
     if note:
         say(note)
     else:
-        print(_how_to_run(options, first, list(models.values()), len(scenario.legs)))
+        tell(_how_to_run(options, first, list(models.values()), len(scenario.legs)))
     return status
 
 
@@ -124,7 +124,7 @@ def _write(models: dict[int, Model], first: Path) -> None:
         kept = _keep_previous(path)
         model.save(path)
         if kept:
-            print(f"Replaced {path}. The file that was there is now {kept}.")
+            tell(f"Replaced {path}. The file that was there is now {kept}.")
     if not all(model.field.program for model in models.values()):
         say(NO_PROGRAM.format("TorchScript does not work" if has_torch() else "torch is missing"))
     for path, model in written.items():
@@ -132,7 +132,7 @@ def _write(models: dict[int, Model], first: Path) -> None:
         picture = path.with_name(f"{path.stem}.rollout.png")
         _draw(model, picture)
         work = "after {steps:,} steps" if "steps" in model.training else "with {cells:,} cells"
-        print(f"Wrote {path} and {picture} {work.format(**model.training)}.")
+        tell(f"Wrote {path} and {picture} {work.format(**model.training)}.")
 
 
 def _keep_previous(path: Path) -> Path | None:

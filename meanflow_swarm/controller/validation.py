@@ -45,13 +45,8 @@ def validate(mission: Mission) -> list[str]:
         warnings += _own_policy(mission)
     elif swarm.kind.gap:  # they take room
         require_room(swarm.plant, mission.legs, None if swarm.roster else swarm.source_label)
-    elif swarm.kind.flies:
-        plan_mission(mission)
-        if mission.models:
-            warnings.append(
-                "a learned model does not keep drones apart, above the ground or within their "
-                "limits. See the closest approach in the report, or use --policy exact."
-            )
+    if swarm.kind.flies:
+        warnings += _flights(mission)
     if settings.output.out:
         files.prepare_folder(keys.path(settings.output.out))
     elif settings.output.html or settings.output.animation:
@@ -97,9 +92,20 @@ def _own_policy(mission: Mission) -> list[str]:
             f"the policy {function.name} has no argument 'target', so it cannot tell one leg from "
             "another. t starts from 0 in each."
         )
-    if mission.swarm.kind.flies:
-        warnings.append("drones have no safety filter, so only your policy keeps them apart.")
     return warnings
+
+
+def _flights(mission: Mission) -> list[str]:
+    """Refuse a flight that cannot be verified, and warn of those that are not ours to verify."""
+    if mission.settings.own_policy:
+        return ["drones have no safety filter, so only your policy keeps them apart."]
+    plan_mission(mission)
+    if not mission.models:
+        return []
+    return [
+        "a learned model does not keep drones apart, above the ground or within their "
+        "limits. See the closest approach in the report, or use --policy exact."
+    ]
 
 
 def _exact_leg(mission: Mission, leg: Leg) -> list[str]:
