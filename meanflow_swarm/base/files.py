@@ -34,11 +34,11 @@ _YAML_HINTS = {
 LONG_YAML = 2**15  # characters, beyond which PyYAML's own parser takes about a second
 LEGACY = "cp1252"  # the Western Windows code page
 # A file does not say which code page it is in. These characters have the same byte in the Western,
-# Central European and Turkish ones, and beside Latin letters they are no part of another script.
+# Central European and Turkish ones. Next to a Latin letter, they cannot be another script either.
 _COMMON = "[ÁÂÄÇÉËÍÎÓÔÖÚÜßáâäçéëíîóôöúü]{1,2}"
 _SURE = re.compile(rf"(?<=[A-Za-z]){_COMMON}|{_COMMON}(?=[A-Za-z])")
-# No Western word has three such characters in a row, or two and no Latin letter beside them.
-# Nor has it ƒ or ‚, which are the first bytes of kana in Shift JIS.
+# Signs of another script: three non-ASCII characters in a row, two with no Latin letter beside
+# them, or ƒ or ‚, which are the first bytes of kana in Shift JIS.
 _OTHER_SCRIPT = re.compile(r"[^\0-~]{3}|(?<![A-Za-z])[^\0-~]{2}(?![A-Za-z])|[\ufffdƒ‚]")
 
 
@@ -68,7 +68,7 @@ def decode(data: bytes) -> str:
 
 
 def decoded(data: bytes) -> tuple[str, str]:
-    """The text, and the encoding that it was taken to have."""
+    """What `decode` gives, and the name of the encoding that it chose."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and 4 * data[:400].count(0) > len(data[:400]):
         encoding = "utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"
@@ -111,7 +111,10 @@ def same_in_any_code_page(text: str) -> bool:
 
 
 def read_yaml(path: Path) -> Any:
-    """Dicts, lists and strings. Whoever reads a key converts it, so `NO` and `007` stay text."""
+    """A YAML file as dicts, lists and strings.
+
+    No scalar is converted here, so `NO` and `007` stay text. The reader of each key converts it.
+    """
     text, encoding = decoded(read_bytes(path, limits.YAML_BYTES))
     content = parse_yaml(text)
     if encoding == LEGACY:
@@ -121,7 +124,7 @@ def read_yaml(path: Path) -> Any:
 
 @functools.lru_cache(maxsize=8)  # a scenario is read several times, and one warning will do
 def _check_letters(path: Path, text: str) -> None:
-    """Refuse values in another script, and warn of accents that may be others. Not comments."""
+    """Refuse values in another script, and warn of doubtful accents. Comments are not checked."""
     for token in yaml.scan(text, yaml.SafeLoader):
         value, line = text[token.start_mark.index : token.end_mark.index], token.start_mark.line + 1
         if _OTHER_SCRIPT.search(value):
@@ -135,7 +138,7 @@ def _check_letters(path: Path, text: str) -> None:
 
 
 def parse_yaml(text: str) -> Any:
-    """As `read_yaml`, from text."""
+    """YAML text as dicts, lists and strings, with every scalar left as text."""
     try:
         root = _compose(text)
     except yaml.MarkedYAMLError as error:
@@ -157,7 +160,7 @@ def parse_yaml(text: str) -> Any:
 
 
 def _compose(text: str) -> yaml.Node | None:
-    """libyaml reads long text ten times as fast. PyYAML decides on what libyaml refuses."""
+    """Parse long text with libyaml, which is ten times as fast. If it fails, try PyYAML."""
     if len(text) > LONG_YAML and yaml.__with_libyaml__:
         with suppress(yaml.YAMLError, UnicodeError):
             return _compose_within_limits(text, yaml.CSafeLoader)
@@ -167,7 +170,8 @@ def _compose(text: str) -> yaml.Node | None:
 def _compose_within_limits(text: str, loader: type[Any]) -> yaml.Node | None:
     in_list, items = [False], 0
     for event in yaml.parse(text, loader):
-        items += in_list[-1] and isinstance(event, yaml.NodeEvent)
+        if in_list[-1] and isinstance(event, yaml.NodeEvent):
+            items += 1
         limits.require(items, limits.YAML_NODES, "values", "Put long lists in a CSV file.")
         if isinstance(event, yaml.CollectionStartEvent):
             limits.require(
@@ -181,6 +185,7 @@ def _compose_within_limits(text: str, loader: type[Any]) -> yaml.Node | None:
 
 
 def _plain(node: yaml.Node, depth: int, allowance: Iterator[int]) -> Any:
+    """A node as plain data. Each value uses up one item of `allowance`, so aliases count too."""
     if depth > limits.YAML_DEPTH or next(allowance, None) is None:
         raise InputError(
             f"it expands past the limit of {limits.YAML_NODES:,} values or {limits.YAML_DEPTH} "

@@ -12,11 +12,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from . import limits
 from .arrays import Array
-from .errors import InputError, located, unknown
+from .errors import LONGEST_WORD, InputError, located, unknown
 
 T = TypeVar("T")
 PATH_CHARACTERS = 4096  # Linux's limit
+TRUE_WORDS = ("true", "yes", "on", "1")
+FALSE_WORDS = ("false", "no", "off", "0")
 
 
 class Keys:
@@ -27,7 +30,9 @@ class Keys:
             raise InputError(f"expected keys and values ('key: value'), not {shown(mapping)}.")
         self.mapping = {str(key).strip().lower(): value for key, value in mapping.items()}
         if len(self.mapping) < len(mapping):
-            raise InputError(f"{_twins(mapping)} are one key, since case is ignored. Keep one.")
+            raise InputError(
+                f"{_clashing_keys(mapping)} are one key, since case is ignored. Keep one."
+            )
         if known is not None:
             known = list(known)
             for key in self.mapping:
@@ -49,7 +54,7 @@ class Keys:
         return self.need(key, convert) if key in self.mapping else default
 
 
-def _twins(mapping: Mapping[Any, Any]) -> str:
+def _clashing_keys(mapping: Mapping[Any, Any]) -> str:
     """The first two keys that differ only in case or in spaces."""
     words = [str(key).strip().lower() for key in mapping]
     twin = next(word for word, times in Counter(words).items() if times > 1)
@@ -60,7 +65,7 @@ def _twins(mapping: Mapping[Any, Any]) -> str:
 def shown(value: Any) -> str:
     """A user's value, short enough for a message."""
     written = repr(value)
-    return written if len(written) <= 60 else written[:57] + "..."
+    return written if len(written) <= LONGEST_WORD else written[: LONGEST_WORD - 3] + "..."
 
 
 def number(value: Any) -> float:
@@ -68,7 +73,7 @@ def number(value: Any) -> float:
         result = float(value.replace("−", "-") if isinstance(value, str) else value)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"expected a number such as 1.5, not {shown(value)}.") from None
-    if not abs(result) < 1e30:
+    if not abs(result) < limits.MAGNITUDE:
         raise InputError(f"expected a finite number of ordinary size, not {shown(value)}.")
     return result
 
@@ -95,6 +100,7 @@ def not_negative(value: Any) -> float:
 
 
 def share(value: Any) -> float:
+    """A fraction from 0 to under 1."""
     result = number(value)
     if not 0 <= result < 1:
         raise InputError(f"must be at least 0 and below 1 (0.3 is 30%), not {result:g}.")
@@ -110,9 +116,9 @@ def whole(value: Any) -> int:
 
 def flag(value: Any) -> bool:
     word = str(value).strip().lower()
-    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+    if word not in (*TRUE_WORDS, *FALSE_WORDS):
         raise InputError(f"expected true or false, not {shown(value)}.")
-    return word in ("true", "yes", "on", "1")
+    return word in TRUE_WORDS
 
 
 def text(value: Any) -> str:
@@ -122,7 +128,7 @@ def text(value: Any) -> str:
 
 
 def path(value: Any) -> Path:
-    """With ~ for a home folder. That of an unknown user stays as it is, as in a shell."""
+    """A file's path, with ~ expanded as a shell does. An unknown user's ~name stays as it is."""
     name = text(value)
     try:
         sound = b"\0" not in os.fsencode(name) and len(name) <= PATH_CHARACTERS

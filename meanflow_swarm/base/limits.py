@@ -26,6 +26,7 @@ GOAL_BYTES = 32 * 2**10  # of a goal as text: about a second of YAML parsing at 
 GOAL_POINTS = 50_000  # in one message; a larger swarm takes a shape as text
 GOAL_CLOUD_BYTES = 4 * 2**20  # room for that many points with fields that a goal does not use
 GOAL_ID_CHARACTERS = 64  # a UUID with a prefix
+MAGNITUDE = 1e30  # of any number, which float32 can then still hold
 
 
 def require(count: int, limit: int, what: str, remedy: str) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Indices
 
 
 def strides(shape: Sequence[int]) -> list[int]:
@@ -15,12 +15,12 @@ def strides(shape: Sequence[int]) -> list[int]:
     return [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
 
 
-def corners(shape: Sequence[int]) -> Array:
-    """From a cell's lowest node to each of its 2^dim nodes, the first axis changing slowest."""
+def corners(shape: Sequence[int]) -> Indices:
+    """The flat offsets from a cell's lowest node to its 2^dim nodes, the first axis slowest."""
     return np.array(strides(shape)) @ np.indices([2] * len(shape)).reshape(len(shape), -1)
 
 
-def locate(coordinates: Array, shape: Sequence[int]) -> tuple[Array, Array]:
+def locate(coordinates: Array, shape: Sequence[int]) -> tuple[Indices, Array]:
     """Each point's cell, as its lowest node's flat index, and the fractions (dim, n) across it.
 
     `coordinates` (dim, n) are float32 and count nodes. Points beyond the grid go to its edge.
@@ -33,7 +33,7 @@ def locate(coordinates: Array, shape: Sequence[int]) -> tuple[Array, Array]:
 
 
 def blend(values: Array, fractions: Array) -> Array:
-    """From the values (2^dim, k, n) at the corners of each point's cell to those (k, n) at it."""
+    """The values (k, n) at the points, from the values (2^dim, k, n) at their cells' corners."""
     for fraction in fractions:
         low, high = values[: len(values) // 2], values[len(values) // 2 :]
         values = high - low

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 
 class Progress:
-    """Shows nothing until there is progress, so that a refusal is the only message."""
+    """A progress display. It stays silent at 0%, so that a refusal is the only message."""
 
     def __init__(self, name: str, visible: bool = True) -> None:
         self.name, self.visible, self._quarters = name, visible, 0

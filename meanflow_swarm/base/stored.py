@@ -20,7 +20,7 @@ REMEDY = "Train the model again."
 
 
 class StoredArrays(Mapping[str, Array]):
-    """Arrays that may come from a stranger's file, so each is checked as it is taken."""
+    """Named arrays from a file that may be anyone's. Each is checked as it is taken."""
 
     def __init__(self, arrays: Mapping[str, ArrayLike]) -> None:
         self._arrays = {name: np.array(arrays[name], order="C") for name in sorted(arrays)}

@@ -16,7 +16,7 @@ def printable(text: str, longest: int | None = None) -> str:
 
 
 def printable_lines(text: str) -> str:
-    """As `printable`, for text whose line breaks are kept."""
+    """Text with each of its lines made `printable`."""
     return "\n".join(map(printable, text.split("\n")))
 
 
@@ -29,7 +29,7 @@ def show(text: str) -> None:
 
 
 def discard_output() -> None:
-    """After a broken pipe, so that Python's last flush does not fail too."""
+    """Send standard output nowhere, so that Python's last flush survives a broken pipe."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

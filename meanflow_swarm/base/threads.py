@@ -14,7 +14,7 @@ try:
 except ImportError:  # pip installs it, but a ROS workspace may lack it
     ThreadpoolController = None
 
-MOST_THREADS = 8  # beyond that they queue for Python's lock between NumPy's calls
+MOST_THREADS = 8  # more would only queue for Python's lock between NumPy's calls
 PIECE = 2**16  # rows of light work. With fewer, threads spend their time handing that lock over.
 
 
@@ -47,9 +47,9 @@ _limiting = threading.Lock()
 
 @contextmanager
 def _one_blas_thread() -> Iterator[None]:
-    """With threads of its own under each of ours, BLAS is three times slower.
+    """Limit BLAS to one thread. With its own threads under ours, it is three times slower.
 
-    The limit is the whole process's, so of callers that overlap only the first sets and lifts it.
+    The limit holds for the whole process. If calls overlap, only the first sets and lifts it.
     """
     if not ThreadpoolController or not _limiting.acquire(blocking=False):
         yield

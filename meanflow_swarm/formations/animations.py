@@ -16,7 +16,10 @@ from .geometry import Formation, Pixels
 
 @dataclass(frozen=True, eq=False)
 class Animation(Pixels):
-    """Its own pixels are those that any frame has. The `frames` stay at one unit a pixel."""
+    """An animated picture. Its own pixels are the union of its `frames`.
+
+    A placement moves only those. The frames stay at one unit a pixel, until `stills` places them.
+    """
 
     frames: tuple[Formation, ...]
 
@@ -26,8 +29,9 @@ def read_animation(
 ) -> Animation:
     """Each frame is read as a picture is, in the style that the keys ask for."""
     pictures = images.open_frames(data)
-    see_through = any(picture.getchannel("A").getextrema()[0] == 0 for picture in pictures)
-    if see_through and "background" not in given:  # or a square sprite would pass for a card
+    see_through = any(not ink.opaque(np.asarray(picture)).all() for picture in pictures)
+    # Left to guess, the reader would take a square sprite for a card, and crop the frame to it.
+    if see_through and "background" not in given:
         given = Keys({**given.mapping, "background": ink.TRANSPARENT}, None)
     filled, frames = [], []
     for number, picture in enumerate(pictures, start=1):

@@ -11,9 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from ..base import files, keys, limits
+from ..base.arrays import Array
 from ..base.errors import InputError, optional_import, parsing
 from .geometry import Formation, Points, Surface
 
+HEADER_BYTES = 2**16  # in which a file's header must end
 POINT_VALUES = 10_000  # PCL's longest descriptors have some 2,000
 LINES = 5 * limits.POINTS  # room for vertices, normals, texture coordinates, faces and comments
 
@@ -32,49 +34,80 @@ def read_npy(path: Path) -> Formation:
 
 
 def read_pcd(path: Path) -> Formation:
+    """A PCL point cloud, as text, binary or compressed."""
     pypcd4 = optional_import("pypcd4", "formats")
     data = _as_saved(files.read_bytes(path), rb"DATA\s+binary")
     with parsing("PCD file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        end = re.search(rb"^DATA\s+(\w+)[ \r]*\n", data[:65536], re.MULTILINE)
-        if not end:
-            raise InputError("not a PCD file: its header has no DATA line.")
-        lines = [line.split() for line in data[: end.start()].decode("latin-1").splitlines()]
-        header = {line[0]: line[1:] for line in lines if line and not line[0].startswith("#")}
-        for key in ("FIELDS", "WIDTH"):
-            if not header.get(key):
-                raise InputError(f"not a PCD file: its header has no {key} line.")
-        fields, body = [name.lower() for name in header["FIELDS"]], data[end.end() :]
-        n = int(header["WIDTH"][0]) * int(header.get("HEIGHT", ["1"])[0])
-        _require_points(n)
-        counts = [int(count) for count in header.get("COUNT", ["1"] * len(fields))]
-        limits.require(n * sum(counts), limits.FILE_BYTES // 4, "values", "Save only x, y and z.")
-        axes = [axis for axis in "xyz" if axis in fields]
-        if axes[:2] != ["x", "y"] or any(counts[fields.index(axis)] != 1 for axis in axes):
-            raise InputError("the cloud needs fields named x and y, and perhaps z, of COUNT 1.")
-        if min(n, *counts) < 0:
-            raise InputError("its WIDTH, HEIGHT and COUNT must not be negative.")
-        limits.require(sum(counts), POINT_VALUES, "values in a point", "Save only x, y and z.")
-        if end[1] == b"ascii":
-            # Read as float64 whatever the header says: the digits may hold more than float32.
-            columns = [sum(counts[: fields.index(axis)]) for axis in axes]
-            points = np.loadtxt(io.BytesIO(body), usecols=columns, ndmin=2)
+        pcd = _Pcd(data)
+        if pcd.encoding == b"ascii":
+            points = pcd.text_points()
         else:
-            if end[1] == b"binary_compressed":
-                unpacked = int.from_bytes(body[4:8], "little")
-                limits.require(unpacked, 2 * limits.FILE_BYTES, "bytes", "Thin the cloud out.")
-            # pypcd4 reads only the newest header, and no repeated name, as PCL gives its padding.
-            header |= {"VERSION": ["0.7"], "COUNT": list(map(str, counts)), "POINTS": [str(n)]}
-            header["FIELDS"] = [name if name in axes else f"f{k}" for k, name in enumerate(fields)]
-            for key in ("FIELDS", "SIZE", "TYPE", "COUNT"):  # a field of COUNT 0 takes no bytes
-                header[key] = [v for v, count in zip(header[key], counts, strict=True) if count]
-            modern = "".join(f"{key} {' '.join(values)}\n" for key, values in header.items())
-            stream = io.BytesIO(modern.encode() + b"DATA %s\n" % end[1] + body)
-            points = pypcd4.PointCloud.from_fileobj(stream).numpy(axes).astype(float)
-    if len(points) != n:
-        raise InputError(f"the header promises {n:,} points, but the file holds {len(points):,}.")
+            cloud = pypcd4.PointCloud.from_fileobj(io.BytesIO(pcd.modernised()))
+            points = cloud.numpy(pcd.axes).astype(float)
+    if len(points) != pcd.size:
+        raise InputError(
+            f"the header promises {pcd.size:,} points, but the file holds {len(points):,}."
+        )
     # In PCD, NaN is the standard mark of a sensor's pixel with no return.
     return Points(points[~np.isnan(points).any(axis=1)])
+
+
+class _Pcd:
+    """A PCD file whose header has been checked. `counts` has the number of values in each field."""
+
+    def __init__(self, data: bytes) -> None:
+        end = re.search(rb"^DATA\s+(\w+)[ \r]*\n", data[:HEADER_BYTES], re.MULTILINE)
+        if not end:
+            raise InputError("not a PCD file: its header has no DATA line.")
+        self.encoding = end[1]
+        self.body = data[end.end() :]
+        lines = [line.split() for line in data[: end.start()].decode("latin-1").splitlines()]
+        self.header = {line[0]: line[1:] for line in lines if line and not line[0].startswith("#")}
+        for key in ("FIELDS", "WIDTH"):
+            if not self.header.get(key):
+                raise InputError(f"not a PCD file: its header has no {key} line.")
+        self.fields = [name.lower() for name in self.header["FIELDS"]]
+        self.axes = [axis for axis in "xyz" if axis in self.fields]
+        self.size = int(self.header["WIDTH"][0]) * int(self.header.get("HEIGHT", ["1"])[0])
+        _require_points(self.size)
+        self.counts = [int(count) for count in self.header.get("COUNT", ["1"] * len(self.fields))]
+        self._check_counts()
+
+    def text_points(self) -> Array:
+        """The points of an ASCII file, as float64: its digits may be finer than float32."""
+        columns = [sum(self.counts[: self.fields.index(axis)]) for axis in self.axes]
+        return np.loadtxt(io.BytesIO(self.body), usecols=columns, ndmin=2)
+
+    def modernised(self) -> bytes:
+        """A binary file as pypcd4 needs it: with the newest header, and no repeated field name."""
+        if self.encoding == b"binary_compressed":
+            unpacked = int.from_bytes(self.body[4:8], "little")
+            limits.require(unpacked, 2 * limits.FILE_BYTES, "bytes", "Thin the cloud out.")
+        header = self.header | {
+            "VERSION": ["0.7"],
+            "COUNT": list(map(str, self.counts)),
+            "POINTS": [str(self.size)],
+            # PCL gives all its padding fields the same name.
+            "FIELDS": [
+                name if name in self.axes else f"f{k}" for k, name in enumerate(self.fields)
+            ],
+        }
+        for key in ("FIELDS", "SIZE", "TYPE", "COUNT"):  # a field of COUNT 0 takes no bytes
+            header[key] = [v for v, count in zip(header[key], self.counts, strict=True) if count]
+        text = "".join(f"{key} {' '.join(values)}\n" for key, values in header.items())
+        return text.encode() + b"DATA %s\n" % self.encoding + self.body
+
+    def _check_counts(self) -> None:
+        values = sum(self.counts)
+        remedy = "Save only x, y and z."
+        limits.require(self.size * values, limits.FILE_BYTES // 4, "values", remedy)
+        of_axes = (self.counts[self.fields.index(axis)] for axis in self.axes)
+        if self.axes[:2] != ["x", "y"] or any(count != 1 for count in of_axes):
+            raise InputError("the cloud needs fields named x and y, and perhaps z, of COUNT 1.")
+        if min(self.size, *self.counts) < 0:
+            raise InputError("its WIDTH, HEIGHT and COUNT must not be negative.")
+        limits.require(values, POINT_VALUES, "values in a point", remedy)
 
 
 def read_mesh(path: Path) -> Formation:
@@ -82,9 +115,8 @@ def read_mesh(path: Path) -> Formation:
     trimesh = optional_import("trimesh", "formats")
     logging.getLogger("trimesh").setLevel(logging.ERROR)
     kind = path.suffix.lower()[1:]
-    data = {"ply": _checked_ply, "stl": _checked_stl, "obj": _checked_obj}[kind](
-        files.read_bytes(path)
-    )
+    checked = {"ply": _checked_ply, "stl": _checked_stl, "obj": _checked_obj}[kind]
+    data = checked(files.read_bytes(path))
     with parsing(f"{kind.upper()} file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         loaded = trimesh.load(io.BytesIO(data), kind, process=False, skip_materials=True)
@@ -104,7 +136,7 @@ def _require_points(n: int) -> None:
 
 def _as_saved(data: bytes, binary: bytes) -> bytes:
     """Binary files as they are, and text files in plain UTF-8."""
-    return data if re.search(binary, data[:65536]) else _text(data).encode()
+    return data if re.search(binary, data[:HEADER_BYTES]) else _text(data).encode()
 
 
 def _text(data: bytes) -> str:
@@ -137,7 +169,7 @@ def _checked_stl(data: bytes) -> bytes:
     if len(data) == 84 + 50 * faces:
         _require_points(faces)
         return data
-    if b"solid" not in data[:400].replace(b"\0", b"").lower() or b"\0\0\0\0" in data[:65536]:
+    if b"solid" not in data[:400].replace(b"\0", b"").lower() or b"\0\0\0\0" in data[:HEADER_BYTES]:
         raise InputError(f"a binary STL of {faces:,} faces cannot be {len(data):,} bytes long.")
     text = files.decode(data).encode()
     _require_points(text.lower().count(b"vertex") // 3)
@@ -155,7 +187,8 @@ def _checked_obj(data: bytes) -> bytes:
         if words[:1] in (["v"], ["f"]):
             if len(words) < 4:
                 raise InputError(f"line {number}: a vertex or a face needs three numbers.")
-            triangles += len(words) - 3 if words[0] == "f" else 0
+            if words[0] == "f":
+                triangles += len(words) - 3
             limits.require(triangles, 2 * limits.POINTS, "triangles", "Thin the file out.")
             kept.append(" ".join(words))
     return "\n".join([*kept, ""]).encode()

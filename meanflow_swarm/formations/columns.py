@@ -38,7 +38,7 @@ NOT_POSITIONS = {
     *("err", "error", "std", "sigma"),
 }
 TIMES = ("t", "time", "timestamp", "stamp")
-# With one of these, a time is how long something lasts, such as `time_at_goal`, and no clock.
+# A time column with one of these words, such as `time_at_goal`, is a duration and not a clock.
 DURATIONS = {"at", "to", "for", "per", "wait", "waiting", "dwell", "hold", "stay", "limit", "out"}
 NAMES = ("name", "drone", "robot", "agent", "label", "id")  # the likeliest first
 COLORS = (("red", "green", "blue"), ("r", "g", "b"), ("color",), ("colour",))
@@ -74,7 +74,7 @@ class _Coordinate:
 
 
 def names_a_position(cells: list[str]) -> bool:
-    """Whether these cells can be a header: two of them name the level axes."""
+    """Whether these cells can be a header: two of them name the horizontal axes."""
     names = [_words(cell) for cell in cells]
     found = _coordinates(names)
     latitude = any(name[:1] in (["lat"], ["latitude"]) for name in names)
@@ -134,7 +134,7 @@ def from_header(cells: list[str], numeric: list[bool]) -> Columns:
     notes = []
     if any(c.word not in LETTERS or c.family for c in chosen):
         parts = [
-            f"{letter} is {'minus ' * (factor < 0)}{keys.shown(cells[column])}"
+            f"{letter} is {'minus ' if factor < 0 else ''}{keys.shown(cells[column])}"
             for letter, factor, column in zip(LETTERS, factors, axes, strict=False)
         ]
         notes.append(f"{', '.join(parts)}.")
@@ -142,7 +142,15 @@ def from_header(cells: list[str], numeric: list[bool]) -> Columns:
     likely = {c.column for c in found} | {k for k, cell in enumerate(cells) if cell and numeric[k]}
     if left := [cells[k] for k in sorted(likely) if k not in used]:
         notes.append(f"Columns that are not used: {', '.join(map(keys.shown, left))}.")
-    return Columns(len(cells), axes, factors, clock, next(iter(labels), None), color, notes)
+    return Columns(
+        width=len(cells),
+        axes=axes,
+        factors=factors,
+        clock=clock,
+        name=next(iter(labels), None),
+        color=color,
+        notes=notes,
+    )
 
 
 def _is_clock(words: list[str]) -> bool:
@@ -150,6 +158,7 @@ def _is_clock(words: list[str]) -> bool:
 
 
 def _words(cell: str) -> list[str]:
+    """The words of a column's name, in lower case and without fillers such as `pos`."""
     words = []
     for word in re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z]{2})(?=[XYZ]\b)", " ", cell).lower()):
         joined = _JOINED.fullmatch(word)
@@ -186,7 +195,7 @@ def _coordinate(column: int, words: list[str]) -> _Coordinate | None:
 
 
 def _families(found: list[_Coordinate]) -> list[str]:
-    """Those that have both level axes."""
+    """The families that have both an x and a y."""
     first, second = ({c.family for c in found if c.axis == axis} for axis in (0, 1))
     return sorted(first & second)
 

@@ -13,13 +13,14 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from ..base.arrays import Array, bounding_box, norms
+from ..base import limits
+from ..base.arrays import Array, Indices, Mask, Pairs, bounding_box, norms
 from ..base.errors import InputError
 
 Rng = np.random.Generator
 
 
-def row_ends(mask: Array) -> Array:
+def row_ends(mask: Mask) -> Array:
     """The outer corners (x, y) of each row's first and last set pixel. They span the hull."""
     rows = np.flatnonzero(mask.any(axis=1))
     left, right = mask.argmax(axis=1)[rows], mask.shape[1] - mask[:, ::-1].argmax(axis=1)[rows]
@@ -81,7 +82,7 @@ class Formation(ABC):
         return None
 
     def noting(self, *notes: str) -> Formation:
-        """The same formation, with more sentences for `preview` to print. Empty ones are none."""
+        """The same formation, with more sentences for `preview` to print, if they are not empty."""
         return dataclasses.replace(self, notes=(*self.notes, *filter(None, notes)))
 
     def transformed(self, matrix: Array, offset: Array | float = 0.0) -> Formation:
@@ -116,7 +117,7 @@ class Points(Formation):
             raise InputError("the formation is empty: it has no points.")
         if len(shape) != 2 or shape[1] not in (2, 3):
             raise InputError(f"points must have shape (n, 2) or (n, 3), not {shape}.")
-        bad = np.flatnonzero(~(np.abs(self.vertices) < 1e30).all(axis=1))
+        bad = np.flatnonzero(~(np.abs(self.vertices) < limits.MAGNITUDE).all(axis=1))
         if len(bad):
             raise InputError(f"point {bad[0] + 1} is not finite: {self.vertices[bad[0]].tolist()}.")
 
@@ -170,7 +171,7 @@ class Pixels(Formation):
 
     @classmethod
     def from_image(cls, weights: Array, colors: Array | None = None) -> Pixels:
-        """From arrays whose first row is the top, at one unit a pixel."""
+        """Pixels of one unit each, from arrays whose first row is the top."""
         colors = None if colors is None else colors[::-1]
         return cls(np.eye(3, 2, k=-1), weights[::-1].astype(np.uint8), colors=colors)
 
@@ -201,7 +202,7 @@ class Pixels(Formation):
         return f"{count:,} of {width}×{height} pixels ({area:.3g} m²)"
 
     @cached_property
-    def _cells(self) -> tuple[Array, Array]:
+    def _cells(self) -> tuple[Indices, Array]:
         cells = np.flatnonzero(self.weights)
         return cells, np.cumsum(self.weights.ravel()[cells], dtype=np.int64)
 
@@ -231,11 +232,11 @@ class Lines(Formation):
     They are the frame of the picture, as in `Pixels`, and so tell which way it faces.
     """
 
-    spans: Array
+    spans: Pairs
 
     def __post_init__(self) -> None:
         first, stop = self.spans.astype(np.int64).T
-        if not (np.abs(self.vertices) < 1e30).all():
+        if not (np.abs(self.vertices) < limits.MAGNITUDE).all():
             raise InputError("a point of a line is not finite.")
         in_order = (first >= np.r_[3, stop[:-1]]) & (stop <= len(self.vertices))
         if not (in_order & (stop > first + 1)).all():
@@ -245,13 +246,13 @@ class Lines(Formation):
 
     @classmethod
     def joining(cls, lines: Sequence[Array], frame: Array) -> Lines:
-        """From polylines (k, dim), and the three vertices of their picture's frame."""
+        """Lines from polylines (k, dim), and the three vertices of their picture's frame."""
         edges = np.cumsum([len(frame), *map(len, lines)])
         return cls(np.vstack([frame, *lines]), np.column_stack([edges[:-1], edges[1:]]))
 
     @classmethod
     def from_cloud(cls, points: Array) -> Lines:
-        """The inverse of `to_cloud`, but for the frame, which a cloud does not have."""
+        """Lines from points with a NaN after each line. The frame is lost, and is left as zeros."""
         missing = np.isnan(points).any(axis=1)
         runs = np.split(points, np.flatnonzero(missing))
         lines = [line for line in (runs[0], *(run[1:] for run in runs[1:])) if len(line)]
@@ -287,7 +288,7 @@ class Lines(Formation):
         return f"{len(self.spans):,} lines ({self.length:.3g} m)"
 
     @cached_property
-    def _segments(self) -> tuple[Array, Array]:
+    def _segments(self) -> tuple[Indices, Array]:
         """The first vertex of each segment, and the running total of their lengths."""
         firsts = np.concatenate([np.arange(first, stop - 1) for first, stop in self.spans])
         return firsts, np.cumsum(norms(self.vertices[firsts + 1] - self.vertices[firsts]))
@@ -297,10 +298,10 @@ class Lines(Formation):
 class Surface(Formation):
     """Uniform by area on triangles; `faces` (m, 3) index the vertices."""
 
-    faces: Array
+    faces: Indices
 
     def __post_init__(self) -> None:
-        if not (np.abs(self.vertices) < 1e30).all():
+        if not (np.abs(self.vertices) < limits.MAGNITUDE).all():
             raise InputError("a vertex of the mesh is not finite.")
         if self.faces.size and not 0 <= self.faces.min() <= self.faces.max() < len(self.vertices):
             raise InputError("a face of the mesh names a vertex that does not exist.")

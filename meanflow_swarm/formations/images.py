@@ -44,7 +44,7 @@ def count_frames(data: bytes) -> int:
 
 
 def open_frames(data: bytes) -> list[Image.Image]:
-    """Each frame of an animation, as `open_image` gives a picture."""
+    """Each frame of an animation as a viewer shows it, in 8-bit RGBA."""
     with _opened(data) as image:
         if (count := _frames_in(image)) == 1:
             raise InputError("animate: this picture has only one frame. Remove the key.")
@@ -58,7 +58,7 @@ def open_frames(data: bytes) -> list[Image.Image]:
 
 
 def _frames_in(image: Image.Image) -> int:
-    """A camera's JPEG may hold a preview as well, which is no frame."""
+    """The number of frames. The preview in a camera's JPEG is not counted."""
     return 1 if image.format == "MPO" else int(getattr(image, "n_frames", 1))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image, ImageChops, ImageOps
 
 from ..base import keys
-from ..base.arrays import Array
+from ..base.arrays import Array, Mask
 from ..base.errors import InputError
 from ..base.keys import Keys
 from . import ink_details as details
@@ -21,8 +21,10 @@ KEYS = ("background", "threshold", "density", "invert", "crop")
 TRANSPARENT = "transparent"
 LONGEST_SIDE = 2048  # pixels kept; finer detail becomes density
 
-CARD = 0.95  # an opaque part that fills more of its box is a background with a drawing on it
-FLAT, FLAT_CARD = 8, 64  # levels within which a picture, or a card on a clear ground, is one colour
+# A card is an opaque rectangle on a transparent ground: a background with a drawing on it.
+CARD = 0.95  # the share of its box that a card fills at least
+ONE_COLOR = 8  # levels within which a picture is one colour
+ONE_COLOR_CARD = 64  # the same, for a card on a transparent ground
 BLACK = 48  # in every channel
 CLEAN_EDGE = 0.95  # share of the edge in one colour, above which that is surely the background
 FRAMED = 0.75  # of the picture: more ink than this inside a clean edge may be paper in a frame
@@ -41,34 +43,34 @@ class Segmentation:
     image: Image.Image
     background: Array | None
     contrast: Array  # each pixel's difference from the background, from 0 to 255
-    ink: Array
+    ink: Mask
     notes: list[str] = field(default_factory=list)
 
 
-def shape_of(file: Picture, given: Keys) -> Formation:
+def shape_of(picture: Picture, given: Keys) -> Formation:
     """The ink of a picture. In a vector drawing the faintest line counts."""
-    image = file.image
+    image = picture.image
     density, invert = (given.get(key, keys.flag, False) for key in ("density", "invert"))
     if not image.getchannel("A").getbbox():
-        cause = file.warning or "the image is wholly transparent."
+        cause = picture.warning or "the image is wholly transparent."
         raise InputError(f"the formation is empty: {cause}")
     if "background" in given:
-        picture = _segment(image, given.need("background", _read_background))
+        split = _segment(image, given.need("background", _read_background))
     else:
-        picture = _segment_by_guess(image)
+        split = _segment_by_guess(image)
     if "threshold" in given:
-        picture.ink = (
-            picture.contrast > given.need("threshold", keys.share) * picture.contrast.max()
-        )
+        split.ink = split.contrast > given.need("threshold", keys.share) * split.contrast.max()
     elif not density:
-        _add_faint_ink(picture, file.vector)
+        _add_faint_ink(split, picture.vector)
         if "background" not in given:
-            _cut_marks(picture)
+            _cut_marks(split)
     if density:
-        weights = _density(picture, invert) * (picture.ink != invert if "threshold" in given else 1)
+        weights = _density(split, invert)
+        if "threshold" in given:
+            weights = np.where(split.ink != invert, weights, 0)
     else:
-        weights = (picture.ink != invert) * np.uint8(255)
-    return reduced(weights, picture.image).noting(file.warning, *picture.notes)
+        weights = (split.ink != invert) * np.uint8(255)
+    return reduced(weights, split.image).noting(picture.warning, *split.notes)
 
 
 def reduced(weights: Array, image: Image.Image) -> Pixels:
@@ -84,24 +86,29 @@ def _read_background(value: Any) -> Array | None:
     return None if keys.text(value).strip().lower() == TRANSPARENT else keys.color(value)
 
 
-def named(color: Array) -> str:
+def color_name(color: Array) -> str:
     """A colour, written as the key `background` accepts it."""
     code = "#{:02x}{:02x}{:02x}".format(*color.astype(int))
     return {"#ffffff": "white", "#000000": "black"}.get(code, f'"{code}"')
 
 
+def opaque(pixels: Array) -> Mask:
+    """Which RGBA pixels are more than half as opaque as the most opaque one."""
+    opacity = pixels[..., 3]
+    return opacity > opacity.max() // 2
+
+
 def _segment(image: Image.Image, background: Array | None) -> Segmentation:
     pixels = np.asarray(image)
-    opacity = pixels[..., 3]
-    solid = opacity > opacity.max() // 2
+    solid = opaque(pixels)
     if background is None:
-        return Segmentation(image, None, opacity, solid)
+        return Segmentation(image, background=None, contrast=pixels[..., 3], ink=solid)
     contrast = details.distance(pixels, background) * solid
-    return Segmentation(image, background, contrast, contrast > _otsu(contrast))
+    return Segmentation(image, background, contrast, ink=contrast > _otsu(contrast))
 
 
 def _segment_by_guess(image: Image.Image) -> Segmentation:
-    """The background is the transparent part if there is one, and otherwise the edge's colour."""
+    """Split a picture whose background is its transparent part, or else its edge's colour."""
     clear = _segment(image, None)
     box = Image.fromarray(clear.ink).getbbox() or (0, 0, *image.size)
     solid = clear.ink[box[1] : box[3], box[0] : box[2]]
@@ -111,27 +118,30 @@ def _segment_by_guess(image: Image.Image) -> Segmentation:
     edge = _edge(np.asarray(card))[on_edge, :3]
     # The lighter of two middle values, so that an even split reads as dark on light.
     usual = np.sort(edge, axis=0)[len(edge) // 2]
-    picture = _segment(card, usual)
-    if picture.contrast.max() <= (FLAT if clear.ink.all() else FLAT_CARD):
+    split = _segment(card, usual)
+    if split.contrast.max() <= (ONE_COLOR if clear.ink.all() else ONE_COLOR_CARD):
         if clear.ink.all():
             raise InputError("the formation is empty: the image is one flat colour.")
         return clear
-    bare = 1 - _edge(picture.ink)[on_edge].mean()
-    if bare > CLEAN_EDGE and picture.ink.mean() < FRAMED and solid.all():
-        return picture
+    bare = 1 - _edge(split.ink)[on_edge].mean()
+    if bare > CLEAN_EDGE and split.ink.mean() < FRAMED and solid.all():
+        return split
     if bare <= CLEAN_EDGE and (background := _background_of_cropped(card, edge, usual)) is not None:
-        picture = _segment(card, background)
-    assert picture.background is not None
-    opposite = _commonest(np.asarray(card)[picture.ink])
-    picture.notes.append(
-        f"The background is taken to be {named(picture.background)}, and all else is ink. "
-        f"For the opposite, give background: {named(opposite)}."
+        split = _segment(card, background)
+    assert split.background is not None
+    opposite = _commonest(np.asarray(card)[split.ink])
+    split.notes.append(
+        f"The background is taken to be {color_name(split.background)}, and all else is ink. "
+        f"For the opposite, give background: {color_name(opposite)}."
     )
-    return picture
+    return split
 
 
 def _background_of_cropped(card: Image.Image, edge: Array, usual: Array) -> Array | None:
-    """White or black if the edge's `usual` colour is likely to be ink, and otherwise None."""
+    """The background of a picture that is cropped so closely that its edge is mostly ink.
+
+    It is white or black, or None if the edge's `usual` colour is the background after all.
+    """
     if details.is_white(usual):
         return None
     white = details.is_white(np.asarray(card))
@@ -149,54 +159,57 @@ def _background_of_cropped(card: Image.Image, edge: Array, usual: Array) -> Arra
     return WHITE_BACKGROUND if white.mean() > CROPPED_AREA else None
 
 
-def _add_faint_ink(picture: Segmentation, vector: bool) -> None:
-    if picture.ink.all() or np.percentile(picture.contrast[~picture.ink], 25) > GRAIN:
+def _add_faint_ink(split: Segmentation, vector: bool) -> None:
+    """Add the pale parts and hairlines that the threshold missed, with a note."""
+    if split.ink.all() or np.percentile(split.contrast[~split.ink], 25) > GRAIN:
         return  # a photograph: it has shades everywhere, and no bare paper
     # Where ink reaches the edge, so may its pale parts.
-    clean = not vector and _edge(picture.ink).mean() < 1 - CLEAN_EDGE
-    noise = NOISE_MARGIN * np.percentile(_edge(picture.contrast), 98) if clean else 0.0
-    pale = details.pale_parts(picture.contrast, picture.ink, noise)
-    faintest = 0 if vector else max(noise, min(details.PALEST, picture.contrast.max() / 4))
-    lines = details.hairlines(picture.contrast, picture.ink | pale, faintest)
-    picture.ink = picture.ink | pale | details.widened(lines, picture.ink | pale)
+    clean = not vector and _edge(split.ink).mean() < 1 - CLEAN_EDGE
+    noise = NOISE_MARGIN * np.percentile(_edge(split.contrast), 98) if clean else 0.0
+    pale = details.pale_parts(split.contrast, split.ink, noise)
+    faintest = 0 if vector else max(noise, min(details.PALEST, split.contrast.max() / 4))
+    lines = details.hairlines(split.contrast, split.ink | pale, faintest)
+    split.ink = split.ink | pale | details.widened(lines, split.ink | pale)
     found = [name for name, mask in (("Pale parts", pale), ("Hairlines", lines)) if mask.any()]
     if found:
-        picture.notes.append(
+        split.notes.append(
             f"{' and '.join(found).capitalize()} are taken as ink. "
             "To keep only what stands out strongly, give threshold: 0.5."
         )
 
 
-def _cut_marks(picture: Segmentation) -> None:
-    pixels = np.asarray(picture.image)
-    marks = details.marks(pixels, picture.ink)
-    whole = TRANSPARENT if picture.background is None else named(picture.background)
+def _cut_marks(split: Segmentation) -> None:
+    """Take what is painted on a badge out of the ink, with a note."""
+    pixels = np.asarray(split.image)
+    marks = details.marks(pixels, split.ink)
+    whole = TRANSPARENT if split.background is None else color_name(split.background)
     if marks.any():
-        picture.ink = picture.ink & ~marks
-        picture.notes.append(
-            f"What is {named(_commonest(pixels[marks]))} on the badge is cut out of it. "
+        split.ink = split.ink & ~marks
+        split.notes.append(
+            f"What is {color_name(_commonest(pixels[marks]))} on the badge is cut out of it. "
             f"For the whole badge, give background: {whole}. For what is cut out, give "
-            f"background: {named(_commonest(pixels[picture.ink]))}."
+            f"background: {color_name(_commonest(pixels[split.ink]))}."
         )
-    elif picture.background is None:
-        white = details.is_white(pixels)[picture.ink].mean()
+    elif split.background is None:
+        white = details.is_white(pixels)[split.ink].mean()
         if details.SMALLEST_MARK < white < 1 - details.SMALLEST_MARK:
-            picture.notes.append(
+            split.notes.append(
                 "All that is opaque is ink. To leave the white out, give background: white."
             )
 
 
-def _density(picture: Segmentation, invert: bool) -> Array:
-    contrast = picture.contrast
-    if picture.background is None:
-        image = picture.image
+def _density(split: Segmentation, invert: bool) -> Array:
+    contrast = split.contrast
+    if split.background is None:
+        image = split.image
         darkness = ImageChops.multiply(ImageOps.invert(image.convert("L")), image.getchannel("A"))
-        contrast = np.asarray(darkness) if np.asarray(darkness).max() > FLAT else contrast
+        contrast = np.asarray(darkness) if np.asarray(darkness).max() > ONE_COLOR else contrast
     contrast = contrast.max() - contrast if invert else contrast
     return np.where(contrast > contrast.max() // 32, contrast, 0)  # the rest is the paper's grain
 
 
 def _edge(values: Array) -> Array:
+    """The values along the four sides of an image."""
     return np.concatenate([values[0], values[-1], values[:, 0], values[:, -1]])
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Mask
 from .geometry import row_ends
 
 PALEST = 24  # levels from the background; anything fainter is a tint, or JPEG's ringing
@@ -23,7 +23,7 @@ SMALLEST_BADGE = 0.03  # of the ink
 SMALLEST_MARK = 0.02  # of a badge or a panel
 MARK_CONTRAST = 60  # levels, more than lie between the shades of one colour in a logo
 PLAIN = 0.85  # an outline that fills more of its convex hull is a plain badge, such as a disc
-MOSTLY = 0.8
+MOSTLY = 0.8  # the share of a border or an area that counts as most of it
 HAIRLINE_SHARE = 0.2  # of the ink, which gives lines beside a filled part enough agents to show
 WIDEST_HAIRLINE = 0.005  # of the picture's longer side
 
@@ -36,12 +36,12 @@ def distance(pixels: Array, color: Array) -> Array:
     return np.maximum.reduce([np.maximum(a, b) - np.minimum(a, b) for a, b in bands])
 
 
-def is_white(pixels: Array) -> Array:
+def is_white(pixels: Array) -> Mask:
     return (pixels[..., 0] >= WHITE) & (pixels[..., 1] >= WHITE) & (pixels[..., 2] >= WHITE)
 
 
-def pale_parts(contrast: Array, ink: Array, noise: float) -> Array:
-    """Areas fainter than `ink` that are drawn beside it: no shadow, backdrop or hole of it."""
+def pale_parts(contrast: Array, ink: Mask, noise: float) -> Mask:
+    """Pale areas that are drawn beside `ink`. Its shadows, backdrops and holes do not count."""
     found, visible = np.zeros_like(ink), contrast > max(PALEST, noise)
     rim = _grown(ink, EDGE_WIDTH)
     pale = visible & ~rim
@@ -62,7 +62,7 @@ def pale_parts(contrast: Array, ink: Array, noise: float) -> Array:
     return found & ~ink
 
 
-def hairlines(contrast: Array, ink: Array, noise: float) -> Array:
+def hairlines(contrast: Array, ink: Mask, noise: float) -> Mask:
     """Lines thinner than a pixel, which antialiasing has made fainter than `ink`."""
     faint = (contrast > noise) & ~ink
     if np.count_nonzero(faint) >= SPECK:
@@ -76,15 +76,15 @@ def hairlines(contrast: Array, ink: Array, noise: float) -> Array:
     return faint
 
 
-def widened(lines: Array, ink: Array) -> Array:
+def widened(lines: Mask, ink: Mask) -> Mask:
     """`lines`, wide enough to be seen beside `ink` when agents are spread over both by area."""
     wanted = HAIRLINE_SHARE * np.count_nonzero(ink) / (np.count_nonzero(lines) or 1)
     width = int(min(wanted, WIDEST_HAIRLINE * max(ink.shape)))
     return _grown(lines, width) if width > 1 else lines
 
 
-def marks(pixels: Array, ink: Array) -> Array:
-    """What is painted on those parts of `ink` whose outline is plain, as a disc's is."""
+def marks(pixels: Array, ink: Mask) -> Mask:
+    """What is painted on badges, which are parts of `ink` with a plain outline, such as discs."""
     found = np.zeros_like(ink)
     for box, part in _parts(ink, max(SPECK**2, SMALLEST_BADGE * np.count_nonzero(ink))):
         if part.sum() > PLAIN * _hull_area(part):
@@ -92,7 +92,7 @@ def marks(pixels: Array, ink: Array) -> Array:
     return found
 
 
-def _mark(pixels: Array, badge: Array) -> Array:
+def _mark(pixels: Array, badge: Mask) -> Mask:
     """The mark on a badge: what differs from its main colour, or else what is white on it."""
     inside = _shrunk(badge, 3)  # the rim is a blend with the background
     rim = inside & ~_shrunk(badge | _holes(badge), EDGE_WIDTH)
@@ -118,7 +118,7 @@ def _mark(pixels: Array, badge: Array) -> Array:
     return np.zeros_like(badge)
 
 
-def _parts(mask: Array, least: float) -> Iterator[tuple[Box, Array]]:
+def _parts(mask: Mask, least: float) -> Iterator[tuple[Box, Mask]]:
     """Each connected part of `least` pixels or more, within a box that leaves it a margin."""
     labels = ndimage.label(mask, np.ones((3, 3)))[0]
     sizes, boxes = np.bincount(labels[mask]), ndimage.find_objects(labels)
@@ -128,25 +128,25 @@ def _parts(mask: Array, least: float) -> Iterator[tuple[Box, Array]]:
         yield box, labels[box] == label
 
 
-def _is_sharp(levels: Array, border: Array, step: float) -> bool:
+def _is_sharp(levels: Array, border: Mask, step: float) -> bool:
     """Whether `levels` jump by `step` along most of `border`, as no shadow or gradient does."""
     if not border.any():
         return False
     return bool(np.median(ndimage.morphological_gradient(levels, EDGE_WIDTH)[border]) >= step)
 
 
-def _holes(part: Array) -> Array:
+def _holes(part: Mask) -> Mask:
     labels = ndimage.label(np.pad(~part, 1, constant_values=True))[0]
     return np.asarray(labels[1:-1, 1:-1] > 1)  # the first label is the outside
 
 
-def _hull_area(mask: Array) -> float:
+def _hull_area(mask: Mask) -> float:
     return float(ConvexHull(row_ends(mask)).volume)
 
 
-def _grown(mask: Array, size: int) -> Array:
+def _grown(mask: Mask, size: int) -> Mask:
     return np.asarray(ndimage.maximum_filter(mask, size))
 
 
-def _shrunk(mask: Array, size: int) -> Array:
+def _shrunk(mask: Mask, size: int) -> Mask:
     return np.asarray(ndimage.minimum_filter(mask, size, mode="constant"))

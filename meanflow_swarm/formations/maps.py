@@ -9,7 +9,7 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from ..base import files, keys
-from ..base.arrays import Array
+from ..base.arrays import Array, Mask
 from ..base.errors import InputError, located
 from ..base.keys import Keys
 from .geometry import Formation, Pixels
@@ -36,7 +36,7 @@ def read_mask(given: Keys, folder: Path) -> Formation:
     return _cells(given, folder, dark_shades, "the mask has no dark cell")
 
 
-def _cells(given: Keys, folder: Path, shades: Array, if_none: str) -> Formation:
+def _cells(given: Keys, folder: Path, shades: Mask, if_none: str) -> Formation:
     """The opaque cells whose grey is among the `shades`, a mask of all 256."""
     resolution = given.need("resolution", keys.positive)
     x, y, yaw = given.need("origin", keys.vector(3))
@@ -67,13 +67,14 @@ def map_frame(resolution: float, x: float, y: float, yaw: float) -> Array:
 
 
 def _image_path(written: Path, folder: Path) -> Path:
-    """Map savers write the path that they were given, which is wrong once the map is moved."""
+    """The map's image: at the `written` path, or else beside the map.
+
+    Map savers write the path that they were given, which is wrong once the map is moved.
+    """
     beside = folder / PureWindowsPath(written).name  # which splits at either kind of slash
-    return (
-        beside
-        if os.path.isfile(beside) and not os.path.exists(folder / written)
-        else folder / written
-    )
+    if os.path.isfile(beside) and not os.path.exists(folder / written):
+        return beside
+    return folder / written
 
 
 def _mode(given: Keys) -> str:
@@ -81,12 +82,12 @@ def _mode(given: Keys) -> str:
 
 
 def _occupancies(given: Keys) -> Array:
-    """Of each of the 256 greys, from 0 to 1."""
+    """The occupancy, from 0 to 1, that each of the 256 greys stands for."""
     lightness = np.arange(256, dtype=np.float32) / 255
     return lightness if given.get("negate", keys.flag, False) else 1 - lightness
 
 
-def _free_shades(given: Keys) -> Array:
+def _free_shades(given: Keys) -> Mask:
     """Which of the 256 greys are free. In float32, as Nav2 compares them."""
     mode = _mode(given)
     if mode == "raw":
@@ -98,5 +99,6 @@ def _free_shades(given: Keys) -> Array:
     if mode == "scale" and high > low:
         free |= 100 * (occupancy - low) / (high - low) < FREE + 0.5  # rounded to whole percent
     # Some map savers write free_thresh: 0.25, under which their own unknown grey would be free.
-    free[UNKNOWN_GREY] &= mode != "trinary"
+    if mode == "trinary":
+        free[UNKNOWN_GREY] = False
     return free

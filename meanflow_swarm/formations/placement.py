@@ -18,7 +18,8 @@ from .geometry import Formation, Pixels, Points
 KEYS = ("width", "height", "scale", "rotate", "center")
 DEFAULT_SIZE = 8.0  # m
 FLAT = 1e-6  # of the diagonal
-# How far heights may differ: in metres, and as a share of the diagonal, to rule out small solids.
+# Points are on one floor if their heights differ by less than both of these: a number of metres,
+# and a share of the diagonal. The share keeps a small solid from passing for flat.
 FLOOR_HEIGHTS = (0.05, 0.05)  # of points measured on one floor
 ROBOT_HEIGHTS = (0.5, 0.25)  # of the markers on named ground robots, which may be of several makes
 
@@ -44,9 +45,9 @@ class Draft:
 
 
 def place(formation: Formation, label: str, given: Keys, metric: bool, stretch: bool) -> Draft:
-    """Apply the placement keys. `metric`: it has coordinates. `stretch`: its aspect is free.
+    """Apply the placement keys to the box round the ink, or with `crop: false` to the picture.
 
-    They apply to the box round a picture's ink, or with `crop: false` to the whole picture.
+    A `metric` formation has coordinates of its own. With `stretch`, its aspect ratio may change.
     """
     if given.get("crop", keys.flag, True):
         return _place(formation, label, given, metric, stretch)
@@ -73,17 +74,18 @@ def _place(formation: Formation, label: str, given: Keys, metric: bool, stretch:
         turn = given.need("rotate", _rotation)
         size = 2 if formation.dim == 2 and turn[2, 2] > 1 - 1e-12 else 3
         formation = formation.transformed(turn[:size, : formation.dim])
-    center = given.get(
-        "center", keys.vector(2, 3), center if metric and not resized else center * 0
-    )
+    if resized or not metric:
+        center = np.zeros_like(center)
+    center = given.get("center", keys.vector(2, 3), center)
     formation = _lifted(formation, max(formation.dim, len(center)))
     offset = padded(center[None], formation.dim)[0] - formation.bounds.mean(axis=0)
     sized = metric or resized or "scale" in given
-    return Draft(_moved(formation, offset), label, sized, "center" in given or resized or metric)
+    centred = metric or resized or "center" in given
+    return Draft(_moved(formation, offset), label, sized=sized, centred=centred)
 
 
 def settle(drafts: dict[str, Draft], dim: int) -> list[Formation]:
-    """Source and target in `dim` dimensions. One with no size takes the other's."""
+    """The source and the target in `dim` dimensions. If one has no size, it takes the other's."""
     fitted = []
     for end, draft in drafts.items():
         with located(f"{end}: {draft.label}"):
@@ -113,6 +115,7 @@ def on_one_floor(formation: Formation) -> bool:
 
 
 def _in_space(formation: Formation, dim: int) -> Formation:
+    """The formation in `dim` dimensions. Only a flat one can lose a dimension."""
     if formation.dim <= dim:
         return _lifted(formation, dim)
     if on_one_floor(formation):

@@ -20,12 +20,12 @@ from .reading import spelt_out
 
 LIGHT = 128  # grey level: darker ink is never taken for floor, so a start in a wall stays an error
 TINT = 12  # levels between a pixel's channels, above which it is coloured and not grey
-ROOM = 0.04  # of the picture's longer side: a light area that is narrower is a wall or a window
+NARROWEST_ROOM = 0.04  # of the picture's longer side: a narrower light area is a wall or a window
 MAP_SHADES = 0.95  # of a map's image is in the savers' three shades, even after some retouching
 
 
 def inked_walls(picture: Picture, given: Keys) -> Formation:
-    """The ink of a picture that was drawn in full."""
+    """The picture's ink, as walls. A picture that could not be drawn in full is refused."""
     if picture.undrawn:
         raise InputError(f"a wall may be missing. {picture.warning}")
     walls = ink.shape_of(picture, given)
@@ -51,10 +51,13 @@ def floor_color(spec: Any, walls: Formation, starts: Array) -> Array | None:
 
 
 def walls_around(floor: Array, picture: Picture, given: Keys) -> Formation:
-    """All that is neither of the colour `floor`, nor white or clear, nor another tinted room."""
+    """The walls of a plan: every pixel but the `floor` colour, white, and other tinted rooms."""
     paper = Image.new("RGBA", picture.image.size, "white")
     pixels = np.asarray(Image.alpha_composite(paper, picture.image))[..., :3]
-    free, room = distance(pixels, floor) <= PALEST, max(1, round(ROOM * max(pixels.shape[:2])))
+    free, room = (
+        distance(pixels, floor) <= PALEST,
+        max(1, round(NARROWEST_ROOM * max(pixels.shape[:2]))),
+    )
     if not ndimage.minimum_filter(free, room, mode="constant").any():
         raise InputError("its light ink is too narrow to be floor.")  # as a blueprint's lines are
     free |= is_white(pixels)
@@ -69,6 +72,6 @@ def walls_around(floor: Array, picture: Picture, given: Keys) -> Formation:
     wall = ~free & (np.isin(labels, solid) | (np.bincount(labels.ravel()) > SPECK)[labels])
     walls = ink.reduced(wall * np.uint8(255), picture.image)
     return walls.noting(
-        f"The robots stand on {ink.named(floor)}, so {kept} taken to be floor, and all else is "
-        "wall. To choose the floor yourself, give its colour as the background."
+        f"The robots stand on {ink.color_name(floor)}, so {kept} taken to be floor, and all else "
+        "is wall. To choose the floor yourself, give its colour as the background."
     )

@@ -49,7 +49,7 @@ Segmenter = Callable[[images.Picture, Keys], Formation]
 
 
 def spelt_out(spec: Any) -> Any:
-    """A bare shape, list of points or path under its key, and anything else as it is."""
+    """A bare shape, list of points or path, as a mapping with its key. Others are unchanged."""
     if isinstance(spec, (str, Formation)):
         return {"shape": spec}
     if isinstance(spec, (list, tuple, np.ndarray)):
@@ -58,7 +58,7 @@ def spelt_out(spec: Any) -> Any:
 
 
 def read_formation(spec: Any, folder: Path, shape_of: Segmenter = ink.shape_of) -> Draft:
-    """`spec` is a mapping of keys, a shape's name, an array of points, a path or a formation.
+    """Read and place `spec`: a mapping of keys, a shape's name, points, a path or a formation.
 
     If it names a picture, `shape_of` chooses the pixels.
     """
@@ -94,8 +94,10 @@ def read_formation(spec: Any, folder: Path, shape_of: Segmenter = ink.shape_of) 
             formation = _read_file(path, given, shape_of)
         label, metric = path.name, path.suffix.lower() not in PICTURES
     formation = dataclasses.replace(formation, label=label)
-    is_styled = isinstance(formation, animations.Animation)  # frame by frame
-    styled = formation if is_styled else styles.styled(formation, given)
+    if isinstance(formation, animations.Animation):
+        styled: Formation = formation  # its frames were styled as they were read
+    else:
+        styled = styles.styled(formation, given)
     draft = placement.place(styled, label, given, metric, stretch=kind == "shape")
     if styled is formation or draft.sized:
         return draft
@@ -165,7 +167,8 @@ def _read_file(path: Path, given: Keys, shape_of: Segmenter) -> Formation:
         raise InputError(f"cannot read files of type '{suffix}'. Save it as one of: {known}")
     for key in PICTURE_KEYS:
         if key in given:
-            raise InputError(f"'{key}' applies to {'text and ' * (key == 'style')}pictures only.")
+            takers = "text and pictures" if key == "style" else "pictures"
+            raise InputError(f"'{key}' applies to {takers} only.")
     formation = READERS[suffix](path)
     if suffix == ".obj" and "rotate" not in given and not placement.on_one_floor(formation):
         return formation.noting(Y_UP)

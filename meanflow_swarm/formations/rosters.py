@@ -65,12 +65,12 @@ def read_fleet(path: Path) -> Roster:
 
 
 def is_roster(content: Any) -> bool:
-    """Whether a YAML file's content is meant as one."""
+    """Whether a YAML file's content is meant as a roster."""
     return isinstance(content, list) or any(key in Keys(content, None) for key in LISTS)
 
 
 def read_roster(content: Any, strict: bool = False) -> Roster:
-    """From a YAML file's content. If `strict`, a key that means nothing here is an error."""
+    """The roster in a YAML file's content. If `strict`, an unknown key is an error."""
     if not isinstance(content, list):
         given = Keys(content, LISTS if strict else None)
         content = given.need(_one_of(given, LISTS) or "robots", lambda value: value)
@@ -139,7 +139,7 @@ def _pose(given: Keys, strict: bool) -> tuple[Array, float]:
 
 
 def _listed_pose(value: Any) -> tuple[Array, float]:
-    """[x, y], or Gazebo's [x, y, z, roll, pitch, yaw]."""
+    """A position and a yaw, from [x, y] or from Gazebo's [x, y, z, roll, pitch, yaw]."""
     if isinstance(value, list) and len(value) == 3:
         raise InputError(
             "the third number may be z or a yaw. Give initial_position and initial_yaw instead."
@@ -149,7 +149,7 @@ def _listed_pose(value: Any) -> tuple[Array, float]:
 
 
 def _yaw(orientation: Any) -> float:
-    """Of a quaternion with named parts: libraries disagree on the order of a list."""
+    """The yaw of a quaternion. Its parts must be named, since libraries differ on their order."""
     given = Keys(orientation, None)
     if "yaw" in given:
         return given.need("yaw", keys.number)

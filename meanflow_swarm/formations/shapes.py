@@ -15,6 +15,7 @@ from .geometry import Formation, Grid, Points, Surface
 
 SHAPES = ("grid", "disc", "ring", "box", "sphere", "pyramid", "torus")
 HOLES = {"ring": 0.7, "torus": 0.5}  # inner over outer diameter
+PROFILE_STEPS = 48  # facets along the curved profile of a sphere or a torus
 
 
 def build(name: str, given: Keys) -> Formation:
@@ -26,14 +27,18 @@ def build(name: str, given: Keys) -> Formation:
         raise InputError("count: is for a grid only.")
     if name == "grid":
         return _grid(given)
-    if name in ("box", "pyramid"):
-        return _box() if name == "box" else _pyramid()
+    if name == "box":
+        return _box()
+    if name == "pyramid":
+        return _pyramid()
     if name == "sphere":
-        return _revolved(lambda s: (np.sin(np.pi * s), np.cos(np.pi * s)), 48)
+        return _revolved(lambda s: (np.sin(np.pi * s), np.cos(np.pi * s)), PROFILE_STEPS)
     if name == "torus":
         ring, tube = (1 + hole) / 2, (1 - hole) / 2
         turn = 2 * np.pi
-        return _revolved(lambda s: (ring + tube * np.cos(turn * s), tube * np.sin(turn * s)), 48)
+        return _revolved(
+            lambda s: (ring + tube * np.cos(turn * s), tube * np.sin(turn * s)), PROFILE_STEPS
+        )
     return _revolved(lambda s: (hole + (1 - hole) * s, 0 * s), 1).transformed(np.eye(2, 3))
 
 

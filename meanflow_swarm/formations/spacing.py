@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..base.arrays import Array
+from ..base.trees import quick_tree
 from .geometry import Lines, along, arc_lengths
 
 NEAREST_ENDS = 0.5  # of the step along the lines: two ends that are nearer share one place
-TWINS = 0.03  # lines whose claims to a place differ by less than this share are alike
-PASSED_OVER = 0.75  # of their claim is left to twins when there are too few places for them all
+# A line's claim to one more place is the length of its parts. Twins have nearly equal claims.
+TWINS = 0.03  # the share by which the claims of twins may differ
+PASSED_OVER = 0.75  # the factor on twins' claims when there are too few places for them all
 COARSER = 1.1  # by which the step grows while it needs more places than there are
 
 
@@ -23,7 +24,7 @@ def along_lines(drawing: Lines, n: int, gap: float) -> tuple[Array, int]:
     lengths = np.array([arc_lengths(line)[-1] for line in lines])
     ends, step = _ends(lines, lengths), drawing.length / n
     while True:
-        kept = _thinned(ends, max(NEAREST_ENDS * step, gap))
+        kept = thinned(ends, max(NEAREST_ENDS * step, gap))
         between = np.maximum(np.round(lengths / step) - 1, 0)
         if len(kept) + between.sum() <= n:
             break
@@ -44,13 +45,15 @@ def _ends(lines: list[Array], lengths: Array) -> Array:
     return ends[np.argsort(-np.bincount(index.ravel(), lengths.repeat(2)), kind="stable")]
 
 
-def _thinned(points: Array, distance: float) -> Array:
-    """The points without those that are within `distance` of an earlier one that is kept."""
-    tree, kept = cKDTree(points), np.ones(len(points), bool)
-    for index, point in enumerate(points):
-        if kept[index]:
-            kept[tree.query_ball_point(point, distance)] = False
-            kept[index] = True
+def thinned(points: Array, distance: float) -> Array:
+    """The points in order, without each that is within `distance` of an earlier one that stays."""
+    tree = quick_tree(points)
+    free = np.ones(len(points), bool)
+    kept = []
+    for index in range(len(points)):
+        if free[index]:
+            kept.append(index)
+            free[tree.query_ball_point(points[index], distance)] = False
     return points[kept]
 
 
@@ -66,7 +69,7 @@ def _parts(lengths: Array, cuts: int, gap: float) -> Array:
     while left:
         claims = lengths / parts * np.where(passed_over, PASSED_OVER, 1)
         if (roomy := lengths / (parts + 1) > gap).any():
-            claims *= roomy
+            claims[~roomy] = 0
         best = np.flatnonzero(claims >= (1 - TWINS) * claims.max())
         if len(best) > left and not passed_over[best].all():
             passed_over[best] = True

@@ -11,18 +11,18 @@ from ..base.threads import thread_count
 from ..base.trees import quick_tree
 from .geometry import Formation, Grid, Lines, Pixels, Points, Rng
 from .lattice import on_lattice
-from .spacing import along_lines
+from .spacing import along_lines, thinned
 
 CANDIDATES = 60  # points of the formation for each place that is wanted
 MOST_CANDIDATES = 1_000_000
 LLOYD_QUERIES = 1_500_000  # points in all rounds of Lloyd's algorithm: under a second
 LLOYD_ROUNDS = (3, 25)  # at least and at most
 FEW = 2000  # places, up to which a layout that fails has not cost much time
-MANY = 5000  # places, beyond which a lattice is more even than its result, and far quicker
-MOST_RELAXED = 30_000  # places, beyond which it is too slow where no lattice serves
-CELL_POINTS = (3, 8)  # the fewest and most points from which each place is then chosen
+MANY = 5000  # places, beyond which a lattice is more even than Lloyd's algorithm, and far quicker
+MOST_RELAXED = 30_000  # places, beyond which Lloyd's algorithm is too slow, and k-d cells are used
+CELL_POINTS = (3, 8)  # the fewest and the most points in each of those cells
 HOPELESS = 1.3  # times what a greedy sweep packs: even a perfect hexagonal packing holds fewer
-GLANCE = 5  # points for each place, among which a roomy formation already shows its room
+GLANCE = 5  # points for each place, in the quick first check that a formation has room
 PARTING_ROUNDS, PARTING_PATIENCE = 200, 40  # in all, and without progress
 
 
@@ -51,7 +51,8 @@ def spread(formation: Formation, n: int, rng: Rng, gap: float = 0.0) -> Array:
     fullest = None
     if gap and n > FEW:
         glance = packed(_sample(formation, GLANCE * n, np.random.default_rng(0)), gap)
-        fullest = _fullest(formation, gap) if n > HOPELESS * len(glance) else None
+        if n > HOPELESS * len(glance):
+            fullest = _fullest(formation, gap)
     if fullest is None or n <= HOPELESS * len(fullest):
         places = _even(formation, n, rng, gap)
         if not gap or closest(places) > gap:
@@ -70,13 +71,8 @@ def spread(formation: Formation, n: int, rng: Rng, gap: float = 0.0) -> Array:
 
 def packed(points: Array, gap: float) -> Array:
     """As many of `points` as a greedy sweep finds that are more than `gap` apart."""
-    points = points[np.argsort(points[:, np.ptp(points, axis=0).argmax()])]
-    tree, free, chosen = quick_tree(points), np.ones(len(points), bool), []
-    for index in range(len(points)):
-        if free[index]:
-            chosen.append(index)
-            free[tree.query_ball_point(points[index], gap)] = False
-    return points[chosen]
+    longest_axis = np.ptp(points, axis=0).argmax()
+    return thinned(points[np.argsort(points[:, longest_axis])], gap)
 
 
 def filled(places: Array, points: Array, n: int, gap: float = -np.inf) -> Array:
@@ -131,14 +127,14 @@ def _even(formation: Formation, n: int, rng: Rng, gap: float) -> Array:
 
 
 def _on_lines(drawing: Lines, n: int, rng: Rng, gap: float) -> Array:
-    places, pinned = along_lines(drawing, n, gap)
+    places, fixed_count = along_lines(drawing, n, gap)
     if gap and closest(places) <= gap:  # as where two lines meet at a sharp angle
-        return _parted(places, candidates(drawing, n, rng), gap, pinned)
+        return _parted(places, candidates(drawing, n, rng), gap, fixed_count)
     return places
 
 
 def _fullest(formation: Formation, gap: float) -> Array:
-    """As many places as fit. They do not depend on the number asked for, so that number holds."""
+    """As many places as fit. The seed is fixed, so the count that a refusal names does fit."""
     squares = int(np.prod(formation.extent / gap + 1))
     return packed(candidates(formation, squares, np.random.default_rng(0)), gap)
 
@@ -150,12 +146,12 @@ def _sample(formation: Formation, count: int, rng: Rng) -> Array:
     return formation.sample(count, rng)
 
 
-def _parted(places: Array, points: Array, gap: float, pinned: int = 0) -> Array:
+def _parted(places: Array, points: Array, gap: float, fixed_count: int = 0) -> Array:
     """Push places that are too near each other apart, keeping each on one of `points`.
 
-    The first `pinned` places stay where they are.
+    The first `fixed_count` places stay where they are.
     """
-    fixed = places[:pinned].copy()
+    fixed = places[:fixed_count].copy()
     tree, fewest, improved = quick_tree(points), len(places) ** 2, 0
     for attempt in range(PARTING_ROUNDS):
         first, second = quick_tree(places).query_pairs(1.02 * gap, output_type="ndarray").T
@@ -171,10 +167,10 @@ def _parted(places: Array, points: Array, gap: float, pinned: int = 0) -> Array:
         # After the first round, only those that were pushed are off the points.
         loose = np.union1d(first, second) if attempt else np.arange(len(places))
         places[loose] = points[tree.query(places[loose])[1]]
-        places[:pinned] = fixed
-    # One that is wedged in a corner moves to the widest gap instead.
-    wedged = cKDTree(places).query_pairs(gap, output_type="ndarray")[:, 1]
-    return filled(np.delete(places, wedged, axis=0), points, len(places))
+        places[:fixed_count] = fixed
+    # A place that is still blocked, as in a corner, moves to the widest gap instead.
+    blocked = cKDTree(places).query_pairs(gap, output_type="ndarray")[:, 1]
+    return filled(np.delete(places, blocked, axis=0), points, len(places))
 
 
 def _equal_cells(points: Array, n: int) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base import files
+from ..base import files, limits
 from ..base.arrays import Array
 from ..base.errors import InputError
 from .geometry import Formation, Grid, Lines, Pixels, Points, Surface
@@ -51,6 +51,7 @@ def _arrays(formation: Formation) -> dict[str, Any]:
 
 
 def _under(parts: dict[str, Array], prefix: str) -> dict[str, Array]:
+    """The arrays whose names begin with `prefix`, without it."""
     return {name[len(prefix) :]: part for name, part in parts.items() if name.startswith(prefix)}
 
 
@@ -72,7 +73,7 @@ def _team(parts: dict[str, Array]) -> Team:
         raise InputError(DAMAGED)
     if ordered.any() and not (isinstance(target, Points) and len(target.vertices) == len(ids)):
         raise InputError(DAMAGED)
-    return Team(target, ids, bool(ordered.any()), tuple(color.tolist()) or None)
+    return Team(target, ids, ordered=bool(ordered.any()), color=tuple(color.tolist()) or None)
 
 
 def _sound(kind: type[Formation], parts: dict[str, Array]) -> bool:
@@ -91,8 +92,9 @@ def _sound(kind: type[Formation], parts: dict[str, Array]) -> bool:
             parts[name].shape[1] != columns or parts[name].dtype.kind not in "iu"
         ):
             return False
-    return bool((np.abs(vertices.astype(float)) < 1e30).all())
+    return bool((np.abs(vertices.astype(float)) < limits.MAGNITUDE).all())
 
 
 def _geometry(kind: type[Formation]) -> list[str]:
+    """The names of the fields that give this kind of formation its shape."""
     return [field.name for field in dataclasses.fields(kind) if not field.kw_only]

@@ -112,7 +112,7 @@ def _prefer_plain_copy(switch: Element) -> list[str]:
 
 
 def _html(holder: Element) -> list[str]:
-    """What a <foreignObject> shows, if anything."""
+    """A phrase for what a <foreignObject> shows, in a list. It is empty if nothing shows."""
     if words := " ".join("".join(holder.itertext()).split()):
         return [f"the HTML text {keys.shown(words)}"]
     boxes = any(re.search("background|border", part.get("style", "")) for part in holder.iter())
@@ -130,7 +130,7 @@ def _complaints(log: str) -> list[str]:
 
 
 def _xml_text(data: bytes) -> str:
-    """In the encoding that it declares, unless it has since been saved as Unicode."""
+    """The file's text, in the encoding that it declares, unless it was since saved as Unicode."""
     declared = re.match(rb"""<\?xml[^>]*encoding\s*=\s*["']([\w-]+)""", data[:200])
     try:
         data.decode()
@@ -158,10 +158,11 @@ def _require_simple(root: Element) -> None:
             continue
         parts = [costs[part] for part in children + linked]
         chains = [costs[c].references for c in children] + [costs[r].references + 1 for r in linked]
+        nested = max((part.groups for part in parts), default=0)
         costs[element] = cost = _Cost(
-            max((part.groups for part in parts), default=0) + (_tag(element) in GROUPS),
-            max(chains, default=0),
-            sum(part.elements for part in parts) + 1,
+            groups=nested + 1 if _tag(element) in GROUPS else nested,
+            references=max(chains, default=0),
+            elements=sum(part.elements for part in parts) + 1,
         )
         limits.require(cost.groups, MOST_GROUPS, "nested groups", REMEDY)
         limits.require(cost.references, MOST_REFERENCES, "references in a chain", REMEDY)

@@ -38,13 +38,13 @@ SCREEN = ("all", "screen", "(prefers-color-scheme:light)", "(prefers-reduced-mot
 UNITS = {"px": 1, "deg": 1, "grad": 0.9, "rad": 180 / math.pi, "turn": 360}  # in SVG's own
 TRANSFORMS = {
     **{name: name + "({})" for name in ("matrix", "translate", "scale", "rotate")},
-    **{"translatex": "translate({})", "translatey": "translate(0 {})", "rotatez": "rotate({})"},
-    **{
-        "scalex": "scale({} 1)",
-        "scaley": "scale(1 {})",
-        "skewx": "skewX({})",
-        "skewy": "skewY({})",
-    },
+    "translatex": "translate({})",
+    "translatey": "translate(0 {})",
+    "rotatez": "rotate({})",
+    "scalex": "scale({} 1)",
+    "scaley": "scale(1 {})",
+    "skewx": "skewX({})",
+    "skewy": "skewY({})",
 }
 LONGEST_VALUE = 100_000  # characters with its variables filled in, each of which may double it
 KEPT_VALUES = 4096  # a drawing repeats a few styles on thousands of elements
@@ -159,7 +159,9 @@ class _Cascade:
         return kind == "layer" or (kind == "supports" and not condition.startswith("not"))
 
     def _declarations(self, node: Any) -> list[Declaration]:
-        """Those that bear on an element, the weakest first."""
+        """The declarations that apply to an element, the weakest first."""
+        if node.local_name.startswith(("animate", "set")):
+            return []  # their `fill` is not a paint
         element = node.etree_element
         found: list[Declaration] = [
             (name, value, False)
@@ -167,8 +169,6 @@ class _Cascade:
             if name in (*PAINTS, "vector-effect", "stroke-dasharray")
             or (DRAWN.fullmatch(name) and "var(" in value)
         ]
-        if node.local_name.startswith(("animate", "set")):
-            return []  # their `fill` is no paint
         for *_, declarations in self._rules.match(node):
             found += declarations
         found += _parsed(element.get("style", ""))
@@ -176,7 +176,7 @@ class _Cascade:
 
 
 def _is_variable(name: str) -> bool:
-    """The colour scheme is inherited as a variable is, and `light-dark()` reads it."""
+    """Whether a property is a CSS variable. `color-scheme` counts, as `light-dark()` reads it."""
     return name.startswith("--") or name == "color-scheme"
 
 
@@ -251,9 +251,9 @@ def _paint(token: Any) -> str:
     function = token.lower_name if token.type == "function" else ""
     if token.type == "url" or function == "url":
         return str(token.serialize())
-    if token.type == "ident" and token.lower_value in (*PAINT_WORDS, "initial", "revert"):
-        if token.lower_value not in PAINT_WORDS:
-            raise _Unsupported
+    if token.type == "ident" and token.lower_value in ("initial", "revert"):
+        raise _Unsupported
+    if token.type == "ident" and token.lower_value in PAINT_WORDS:
         return PAINT_WORDS[token.lower_value]
     color = parse_color(token)
     if color is None and function in ("", "rgb", "rgba", "icc-color"):

@@ -29,7 +29,7 @@ Row = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     separator: str
     first: int  # lines above the first point
     columns: Columns
@@ -58,7 +58,8 @@ def parse_table(text: str, xyz: bool = False, series: bool = False) -> Points:
     used, values, names, colors = layout.columns, [], [], []
     for coordinates, cells in _points(lines, layout):
         values += coordinates
-        names += [] if used.name is None else [" ".join(cells[used.name].split())]
+        if used.name is not None:
+            names.append(" ".join(cells[used.name].split()))
         colors += [sys.intern(cells[column]) for column in used.color]
     if not values:
         raise InputError("the formation is empty: no row follows the header.")
@@ -68,7 +69,7 @@ def parse_table(text: str, xyz: bool = False, series: bool = False) -> Points:
     rgb = _colors(colors, len(used.color)) if colors else None
     unread = [] if rgb is not None or not colors else ["Colours must be 0 to 255, or #rrggbb."]
     with np.errstate(over="ignore"):
-        points = np.reshape(values, (-1, len(used.axes))) * used.factors + 0.0
+        points = np.reshape(values, (-1, len(used.axes))) * used.factors + 0.0  # no −0.0
     return Points(
         points,
         names=tuple(names) if all(names) and len(set(names)) == len(names) else (),
@@ -77,7 +78,7 @@ def parse_table(text: str, xyz: bool = False, series: bool = False) -> Points:
     )
 
 
-def _points(lines: list[str], layout: Layout) -> Iterator[tuple[list[float], list[str]]]:
+def _points(lines: list[str], layout: TableLayout) -> Iterator[tuple[list[float], list[str]]]:
     """The coordinates and the cells of each row, once it is sure to be a point."""
     width, clock, marks, moment = layout.columns.width, layout.columns.clock, {}, None
     for line, cells in _rows(lines, layout.separator, layout.first):
@@ -112,7 +113,7 @@ def _points(lines: list[str], layout: Layout) -> Iterator[tuple[list[float], lis
         yield coordinates, cells
 
 
-def _require_no_grouping(lines: list[str], layout: Layout) -> None:
+def _require_no_grouping(lines: list[str], layout: TableLayout) -> None:
     """Refuse 1,200 among whole numbers, where it may be 1200 as well as 1.2."""
     marks = ",." if layout.separator == ";" else ","
     suspect, whole = None, False
@@ -193,7 +194,8 @@ def _filled(line: str, separator: str) -> list[str]:
     return cells
 
 
-def _by_header(lines: list[str]) -> Layout | None:
+def _by_header(lines: list[str]) -> TableLayout | None:
+    """The layout of a table whose first `lines` hold a header, or None."""
     for index, line in enumerate(lines):
         line = re.sub(r"^\s*(#+|//|%)\s*(?=\w)", "", line[:LONGEST_HEADER])
         for separator in SEPARATORS:
@@ -204,7 +206,7 @@ def _by_header(lines: list[str]) -> Layout | None:
                 if not columns.names_a_position(cells):
                     continue
             first = index + 1
-            separator = _of_rows(lines, first, separator, len(cells))
+            separator = _row_separator(lines, first, separator, len(cells))
             rows = _rows(lines, separator, first)
             number, below = next(rows, (0, cells))
             with located(f"line {number}"):
@@ -218,12 +220,12 @@ def _by_header(lines: list[str]) -> Layout | None:
             if separator != " " or below is cells or fits:
                 with located(f"line {index + 1}"):
                     named = columns.from_header(cells, numeric + [False] * len(cells))
-                return Layout(separator, first, named)
+                return TableLayout(separator, first, named)
     return None
 
 
-def _of_rows(lines: list[str], first: int, of_header: str, width: int) -> str:
-    """The separator of the rows, which a header that was typed above an export may not share."""
+def _row_separator(lines: list[str], first: int, of_header: str, width: int) -> str:
+    """The separator of the rows. A header that was typed above an export may use another."""
     row = next((line for line in lines[first:] if line.strip() and not COMMENT.match(line)), "")
     for separator in (of_header, *SEPARATORS):
         cells = _filled(row, separator)
@@ -232,7 +234,8 @@ def _of_rows(lines: list[str], first: int, of_header: str, width: int) -> str:
     return of_header
 
 
-def _by_numbers(lines: list[str], xyz: bool) -> Layout:
+def _by_numbers(lines: list[str], xyz: bool) -> TableLayout:
+    """The layout of a table with no header, from its first row of numbers."""
     for index, line in enumerate(lines):
         if COMMENT.match(line):
             continue
@@ -253,12 +256,12 @@ def _by_numbers(lines: list[str], xyz: bool) -> Layout:
         with located(f"line {index + 1}"):
             unnamed = _unnamed(rows, width, numeric, xyz)
         _require_no_header(lines[:index], separator)
-        return Layout(separator, index, unnamed)
+        return TableLayout(separator, index, unnamed)
     raise InputError("the formation is empty: found no header with x and y, and no row of numbers.")
 
 
 def _unnamed(rows: list[list[str]], width: int, numeric: list[int], xyz: bool) -> Columns:
-    """With no header: perhaps a name, then the coordinates, then perhaps red, green and blue."""
+    """The columns of a table with no header: perhaps a name, the coordinates, perhaps a colour."""
     for column in sorted(set(range(width)) - set(numeric)):
         below = [row[column] for row in rows if len(row) > column]
         if 2 * sum(_number(cell) is not None for cell in below) >= len(rows):
@@ -267,15 +270,16 @@ def _unnamed(rows: list[list[str]], width: int, numeric: list[int], xyz: bool) -
                 "Correct the row, or add a header that names x, y and z."
             )
     first = [row[0] for row in rows]
-    counts = len(rows) > 2 and any(first == [str(k + s) for k in range(len(rows))] for s in (0, 1))
+    counting = ([str(start + k) for k in range(len(rows))] for start in (0, 1))
+    numbered = len(rows) > 2 and first in counting
     levels = [cell for row in rows for cell in row[numeric[-1] - 2 : numeric[-1] + 1]]
     colored = len(numeric) >= 6 and all(
         re.fullmatch(r"[012]?\d?\d([.,]0+)?", cell) for cell in levels
     )
-    if counts and colored and len(numeric) == width == 7 and not xyz:
-        numeric = numeric[1:]  # the drones are numbered
-    elif counts and not xyz:
-        colored = False  # the count may be a name, or may be x
+    if numbered and colored and len(numeric) == width == 7 and not xyz:
+        numeric = numeric[1:]
+    elif numbered and not xyz:
+        colored = False  # the first column may be a name, or may be x
     colored = colored and len(numeric) == 6
     apart = numeric != list(range(numeric[0], numeric[-1] + 1))
     if apart or (len(numeric) > 3 and not (xyz or colored)):
@@ -284,7 +288,7 @@ def _unnamed(rows: list[list[str]], width: int, numeric: list[int], xyz: bool) -
             "Add a header row that names x, y and, if there is one, z."
         )
     axes, notes = numeric[:3], []
-    if width > len(axes) or (counts and width == 3):
+    if width > len(axes) or (numbered and width == 3):
         notes.append(
             f"There is no header, so columns {axes[0] + 1} to {axes[-1] + 1} are taken as "
             f"{', '.join('xyz'[: len(axes)])}. To choose others, add a header that names them."
@@ -294,7 +298,7 @@ def _unnamed(rows: list[list[str]], width: int, numeric: list[int], xyz: bool) -
 
 
 def _require_title(line: str, number: int) -> None:
-    """A line above the data may be a title or a count, but not a damaged first point."""
+    """Refuse a line above the data that looks like a damaged point, and not a title or a count."""
     cells = re.split(r"[\t;|, ]+", line.strip())
     numbers = [cell for cell in cells if _number(cell) is not None]
     gapped = numbers and len(numbers) + cells.count("") == len(cells) > len(numbers)
@@ -303,10 +307,13 @@ def _require_title(line: str, number: int) -> None:
 
 
 def _require_no_header(above: list[str], separator: str) -> None:
-    """Numbers under a header that names neither x nor y may be anything."""
-    for number, cells in list(_rows(above, separator))[-1:]:
-        if separator != " " and sum(map(bool, cells)) >= 2 and not cells[0].startswith("sep="):
-            raise InputError(
-                f"line {number}: {keys.shown(above[number - 1])} names no columns x and y, "
-                "and is not a row of numbers. Name the coordinates x, y and z."
-            )
+    """Refuse numbers under a header that names neither x nor y, since they may be anything."""
+    rows = list(_rows(above, separator))
+    if not rows or separator == " ":
+        return
+    number, cells = rows[-1]
+    if sum(map(bool, cells)) >= 2 and not cells[0].startswith("sep="):
+        raise InputError(
+            f"line {number}: {keys.shown(above[number - 1])} names no columns x and y, "
+            "and is not a row of numbers. Name the coordinates x, y and z."
+        )

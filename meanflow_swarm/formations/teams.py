@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Ids
 from .geometry import Formation, Rng
 
 
@@ -19,7 +19,7 @@ class Team:
     """
 
     target: Formation
-    ids: Array
+    ids: Ids
     ordered: bool = False
     color: tuple[int, int, int] | None = None
     # As a scenario or a goal has them, until the swarm is known and they become `ids` and `target`:
@@ -45,7 +45,7 @@ class Teams(Formation):
         return cls(outline, teams=tuple(teams), label=label, notes=notes)
 
     @property
-    def members(self) -> Array:
+    def members(self) -> Ids:
         """The ids of all robots that are in a team."""
         return np.concatenate([team.ids for team in self.teams])
 

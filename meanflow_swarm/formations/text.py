@@ -69,7 +69,7 @@ def draw(words: str, font: Path | None) -> Pixels:
 
 
 def _require_shaping(words: str) -> None:
-    """Without Raqm, Pillow sets letters one by one from the left, which garbles some scripts."""
+    """Refuse a script that Pillow would garble: without Raqm it sets letters one by one."""
     for character in words:
         right_to_left = unicodedata.bidirectional(character) in ("R", "AL")
         joined = unicodedata.name(character, "").startswith(SHAPED_SCRIPTS)

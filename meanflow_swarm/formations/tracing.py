@@ -17,13 +17,13 @@ from scipy import ndimage
 from skimage import measure, morphology
 
 from ..base import limits
-from ..base.arrays import Array, norms
+from ..base.arrays import Array, Mask, norms
 from .geometry import along, arc_lengths, resampled
 
 LEAST_SIDE = 400  # a smaller picture is enlarged, so that its strokes have a middle
 MOST_PIXELS = 1_500_000  # a larger one is reduced, because thinning takes a pass for each layer
 MOST_EDGE = 400_000  # pixels along the edge of the ink; a page of text has fewer
-SPECK = 1e-4  # of the ink: a smaller part or hole is dirt
+SPECK_SHARE = 1e-4  # of the ink: a smaller part or hole is dirt
 SLENDER = 2.7  # times the area of its largest inner disc: a star has less, and any letter more
 STAIRS = 1.5  # the standard deviation of the smoothing that takes the pixels' steps out of a line
 STEP = 4.0  # between the vertices of a finished line
@@ -31,8 +31,8 @@ CORNER_REACH = 6.0  # along an outline, to either side of the point where its tu
 OUTLINE_CORNER, STROKE_CORNER = math.radians(35), math.radians(58)  # the least turn of a corner
 # These are in half widths of the stroke.
 BEND = 1.5  # how far from a corner or a junction the skeleton is bent by it
-SPUR = 1.5  # a branch that covers no ink farther from its junction only leads into a corner, at √2
-BLOT = 2.0  # a round part with more area than a disc of this radius is no dot, but a blot
+SPUR = 1.5  # a shorter branch only leads into a corner of the ink, which lies at √2
+BLOT = 2.0  # a round part with more area than a disc of this radius is a blot, and is outlined
 TAPER = 0.5  # half width lost for each pixel where a line runs into a corner; 0.71 at a right angle
 HOLD = 0.02  # the pull of a corner's first place, which decides where its lines are parallel
 TOUCHING = np.ones((3, 3))  # pixels of ink that share only a corner are still one part
@@ -41,13 +41,13 @@ Measure = Callable[[Array], Array]  # a length at each of some points
 End = tuple[float, ...]
 
 
-def outlines(ink: Array) -> list[Array]:
+def outlines(ink: Mask) -> list[Array]:
     """The edges of the mask `ink` and of its holes, as (x, y) in its own pixels."""
     mask, zoom = _prepared(ink)
     return _finished(_outlines(mask, zoom), zoom)
 
 
-def strokes(ink: Array) -> list[Array]:
+def strokes(ink: Mask) -> list[Array]:
     """The middle lines of the mask `ink`, as (x, y) in its own pixels. A blot is outlined."""
     mask, zoom = _prepared(ink)
     distance = ndimage.distance_transform_edt(mask)
@@ -66,7 +66,7 @@ def strokes(ink: Array) -> list[Array]:
     return _finished(_sharpened(lines, reach, depth) + dots + _outlines(blots, zoom), zoom)
 
 
-def has_strokes(ink: Array) -> bool:
+def has_strokes(ink: Mask) -> bool:
     """Whether the ink has slender parts, and those are about as thick throughout as a pen's."""
     mask = _prepared(ink)[0]
     distance = ndimage.distance_transform_edt(mask)
@@ -75,7 +75,7 @@ def has_strokes(ink: Array) -> bool:
     return bool(len(depths) and depths.max() < BLOT * 2 * depths.mean())
 
 
-def _prepared(ink: Array) -> tuple[Array, Array]:
+def _prepared(ink: Mask) -> tuple[Mask, Array]:
     """The ink at a size that suits tracing, clean and with a clear rim, and its two zooms."""
     factor = max(LEAST_SIDE / max(ink.shape), min(1.0, math.sqrt(MOST_PIXELS / ink.size)))
     height, width = (max(1, round(factor * side)) for side in ink.shape)
@@ -85,14 +85,14 @@ def _prepared(ink: Array) -> tuple[Array, Array]:
     else:
         mask = np.asarray(image.resize((width, height), Image.Resampling.BOX)) > 0
     mask = np.pad(mask, 1)
-    least = SPECK * np.count_nonzero(mask)
+    least = SPECK_SHARE * np.count_nonzero(mask)
     mask ^= _specks(mask, least, TOUCHING) | _specks(~mask, least, None)
     edge = sum(int(np.count_nonzero(np.diff(mask, axis=axis))) for axis in (0, 1))
     limits.require(edge, MOST_EDGE, "pixels of edge to trace", "Simplify it, or give style: fill.")
     return mask, np.array([height, width]) / ink.shape
 
 
-def _specks(mask: Array, least: float, neighbours: Array | None) -> Array:
+def _specks(mask: Mask, least: float, neighbours: Array | None) -> Mask:
     labels = ndimage.label(mask, neighbours)[0]
     return np.asarray(mask & (np.bincount(labels.ravel()) < least)[labels])
 
@@ -102,7 +102,7 @@ def _finished(lines: list[Array], zoom: Array) -> list[Array]:
     return [((resampled(line, STEP) - 0.5) / zoom)[:, ::-1] for line in lines]
 
 
-def _outlines(mask: Array, zoom: Array) -> list[Array]:
+def _outlines(mask: Mask, zoom: Array) -> list[Array]:
     def reach(points: Array) -> Array:
         return np.full(len(points), max(CORNER_REACH, STAIRS * zoom.max()))
 
@@ -111,7 +111,7 @@ def _outlines(mask: Array, zoom: Array) -> list[Array]:
     return _sharpened(lines, reach, None)
 
 
-def _branches(skeleton: Array) -> list[Array]:
+def _branches(skeleton: Mask) -> list[Array]:
     """The chains of pixels between a skeleton's tips and junctions, and its plain loops."""
     pixels = dict.fromkeys(map(tuple, np.argwhere(skeleton).tolist()))
     steps = []
@@ -173,7 +173,7 @@ def _pruned(lines: list[Array], depth: Measure) -> list[Array]:
 
 
 def _merged_junctions(lines: list[Array], depth: Measure) -> list[Array]:
-    """Thinning splits a crossing into two junctions with a short link. This makes them one."""
+    """The lines with each crossing as one junction. Thinning gives two, with a short link."""
     lines, meetings, links = [line.copy() for line in lines], _meetings(lines), set()
     for number, line in enumerate(lines):
         start, end = meetings.get(tuple(line[0]), []), meetings.get(tuple(line[-1]), [])
@@ -197,7 +197,7 @@ def _without_hooks(lines: list[Array], depth: Measure) -> list[Array]:
     return lines
 
 
-def _blots(mask: Array, distance: Array) -> Array:
+def _blots(mask: Mask, distance: Array) -> Mask:
     """The parts of the ink that are too round and too large to be drawn with a stroke."""
     labels, count = ndimage.label(mask, TOUCHING)
     radii = np.zeros(count)
@@ -209,7 +209,7 @@ def _blots(mask: Array, distance: Array) -> Array:
     return np.asarray(np.r_[False, ~slender & large][labels])
 
 
-def _dots(mask: Array, lines: list[Array], depth: Measure) -> list[Array]:
+def _dots(mask: Mask, lines: list[Array], depth: Measure) -> list[Array]:
     """A short upright line on each part of the ink that has none of `lines`."""
     labels, count = ndimage.label(mask, TOUCHING)
     drawn = {labels[tuple(line[len(line) // 2].astype(int))] for line in lines}
@@ -238,7 +238,8 @@ def _split(line: Array, reach: Measure, least_turn: float) -> list[Array]:
     if closed:
         behind, ahead = behind % lengths[-1], ahead % lengths[-1]
     before, after = (line - along(line, behind)) @ [1, 1j], (along(line, ahead) - line) @ [1, 1j]
-    turn = np.abs(np.angle(after * before.conj())) * (behind >= 0) * (ahead <= lengths[-1])
+    turn = np.abs(np.angle(after * before.conj()))
+    turn[(behind < 0) | (ahead > lengths[-1])] = 0  # too near an end to be measured
     corners = []
     while turn[sharpest := int(turn.argmax())] > least_turn:
         corners.append(sharpest)
@@ -252,7 +253,7 @@ def _split(line: Array, reach: Measure, least_turn: float) -> list[Array]:
 
 
 def _sharpened(lines: list[Array], reach: Measure, depth: Measure | None) -> list[Array]:
-    """Thinning and smoothing round corners off. This runs the lines straight on until they meet."""
+    """The lines run straight on until they meet, at corners that smoothing has rounded off."""
     sharp = list(lines)
     for place, ends in _meetings(lines).items():
         if len({number for number, _ in ends}) < 2:

@@ -15,12 +15,14 @@ from .tables import parse_table
 
 FEWEST_LOGGED = 12  # points; fewer are waypoints that someone chose, and are all kept
 MOST_CHOSEN = 200  # points; more are a log for sure, even one of a robot that only stood
-MOST_NOISE = 0.1, 0.02  # in metres, and of the trail's size: a wider zigzag is meant
-LEAST_DETAIL = 0.02, 0.005  # likewise: what lies this near a straight way is on it
+# Each of these two is in metres, and as a share of the trail's size.
+MOST_NOISE = 0.1, 0.02  # a wider zigzag is taken to be deliberate
+LEAST_DETAIL = 0.02, 0.005  # a point that is this near a straight way is on it
 SIGMAS = 4.0  # of the noise, within which two positions are the same
 ROUGHNESS = 1.5  # standard deviations: the median change of a noisy point's offset from its chord
-CORNER_REACH = 15.0  # details, over a bend's radians: there the way is pinned to the log again
-END_REACH = 0.3  # of the first and last straight way, where a point gives the log's own direction
+# An anchor is an extra waypoint near a bend, which keeps a smooth curve from swinging off the log.
+CORNER_REACH = 15.0  # its distance from a bend of one radian, in units of the least detail
+END_REACH = 0.3  # its distance from an end of the log, as a share of that stretch
 
 
 def read_log(path: Path) -> Array:
@@ -49,7 +51,7 @@ def waypoints_of(points: Array) -> Array:
     waypoints = [points[0]]
     for k, (first, last) in enumerate(itertools.pairwise(corners)):
         reaches = [_reach(bend, float(norms(chords[k])), detail) for bend in bends[k : k + 2]]
-        waypoints += [*_pins(points[first : last + 1], *reaches), points[last]]
+        waypoints += [*_anchors(points[first : last + 1], *reaches), points[last]]
     return np.array(waypoints)
 
 
@@ -81,7 +83,7 @@ def _averaged(points: Array, radius: float) -> Array:
 
 
 def _corners(points: Array, detail: float) -> list[int]:
-    """Douglas and Peucker's points. A way back along the same line counts as a detail too."""
+    """The indices of the corners, by Douglas and Peucker. A reversal on a line is one too."""
     kept = {0, len(points) - 1}
     stretches = [(0, len(points) - 1)]
     while stretches:
@@ -105,7 +107,7 @@ def _corners(points: Array, detail: float) -> list[int]:
 
 
 def _reach(bend: float, length: float, detail: float) -> float | None:
-    """The share of a stretch at which it is pinned, beside a bend or an end of the log.
+    """The share of a stretch at which it is anchored, beside a bend or an end of the log.
 
     None where the bend is too gentle to swing a smooth curve off the log.
     """
@@ -115,7 +117,7 @@ def _reach(bend: float, length: float, detail: float) -> float | None:
     return reach if reach < END_REACH else None
 
 
-def _pins(stretch: Array, head: float | None, tail: float | None) -> list[Array]:
+def _anchors(stretch: Array, head: float | None, tail: float | None) -> list[Array]:
     """Points of the arc that fits a nearly straight stretch, at these shares from its ends."""
     chord = stretch[-1] - stretch[0]
     length = float(norms(chord))
@@ -126,7 +128,7 @@ def _pins(stretch: Array, head: float | None, tail: float | None) -> list[Array]
         return []
     bulge = arch @ (offsets - shares[:, None] * chord) / (arch @ arch)
     # A log with few points says nothing of the way between them.
-    pinned = [max(head, shares.min())] if head else []
+    anchored = [max(head, shares.min())] if head else []
     if tail:
-        pinned.append(min(1 - tail, shares.max()))
-    return [stretch[0] + s * chord + s * (1 - s) * bulge for s in sorted(set(pinned))]
+        anchored.append(min(1 - tail, shares.max()))
+    return [stretch[0] + s * chord + s * (1 - s) * bulge for s in sorted(set(anchored))]

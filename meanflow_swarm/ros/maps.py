@@ -14,7 +14,7 @@ from ..base.arrays import Array
 from ..base.errors import InputError
 from ..formations.maps import FREE, FREE_THRESH
 from ..protocol.health import Health
-from ..world.world import OCCUPIED, World
+from ..world.world import WALL_PERCENT, World
 from . import codec, topics
 from .node import SwarmNode
 
@@ -41,9 +41,9 @@ def decode_map(message: OccupancyGrid, frame: str) -> World:
 def caveat(message: OccupancyGrid) -> str:
     """How the walls of a good map may differ from what its owner expects. Usually empty."""
     cells = _cells(message).reshape(message.info.height, message.info.width)
-    if ((cells >= OCCUPIED) & (cells < LETHAL)).any():
+    if ((cells >= WALL_PERCENT) & (cells < LETHAL)).any():
         return (
-            f"has graded cells, as Cartographer's has. Those from {OCCUPIED} up are taken as "
+            f"has graded cells, as Cartographer's has. Those from {WALL_PERCENT} up are taken as "
             f"walls, though Nav2 by default drives through all below {LETHAL}."
         )
     # Humble's map saver writes a free_thresh under which its own unknown grey loads as free. The

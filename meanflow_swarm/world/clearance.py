@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..base.arrays import Array, norms
+from ..base.arrays import Array, Indices, norms
 from .sight import sweep
 from .world import World
 
@@ -12,10 +12,10 @@ HALVINGS = 7  # of a step that may have touched: a wall over 1/128 of it thick i
 
 
 class ClearanceTracker:
-    """Follows agents in straight steps. `least` is each one's least measured distance to a wall.
+    """Follows agents in straight steps, and keeps each one's `least` distance to a wall.
 
-    It is under `radius` for each that touched, and the least of all is the swarm's. Others may
-    be too high: an agent is measured again only once it has moved far enough to matter.
+    `least` is under `radius` for every agent that touched, and its minimum is exact for the swarm.
+    Other entries may be too high, since an agent is measured only when it could be the nearest.
     """
 
     def __init__(self, world: World, position: Array, radius: float, halvings: int) -> None:
@@ -37,12 +37,12 @@ class ClearanceTracker:
         least[who] = np.minimum(least[who], between + radius)
         self.position = after
 
-    def _probe(self, _lines: Array, points: Array, _within: float) -> Array:
+    def _probe(self, _lines: Indices, points: Array, _within: float) -> Array:
         return self.world.clearance(points) - self.radius
 
 
 def least_clearances(world: World, position: Array, radius: float) -> Array:
-    """`ClearanceTracker.least` for a recording, `position` (S, N, 2)."""
+    """Each agent's least distance to a wall in a recording of positions (instants, n, 2)."""
     tracker = ClearanceTracker(world, position[0], radius, HALVINGS)
     for after in position[1:]:
         tracker.move_to(after)

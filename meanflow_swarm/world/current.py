@@ -41,7 +41,7 @@ class Current:
 
     @classmethod
     def read(cls, spec: Any, folder: Path, dim: int) -> Current:
-        """From a scenario's key: a velocity, a file, or the arrays that a file would hold."""
+        """The current of a scenario's key: a velocity, a file, or the arrays of such a file."""
         if isinstance(spec, Current):
             return spec
         if isinstance(spec, (list, tuple, np.ndarray)):
@@ -57,7 +57,7 @@ class Current:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any], dim: int) -> Current:
-        """From `velocity` and its axes, which may rise or fall."""
+        """The current of the array `velocity` and its axes, which may rise or fall."""
         given = Keys(arrays, ARRAYS)
         axes = {name: given.need(name, _axis) for name in AXES if name in given}
         velocity = given.need("velocity", _numbers)
@@ -112,7 +112,7 @@ class Current:
         return values[0].astype(float), gradient
 
     def variation(self, seconds: float, distance: float) -> float:
-        """By how many times its top speed it may change around an agent in this time.
+        """The most that the current can change around an agent in `seconds`, in top speeds.
 
         `distance` is how far the agent moves through the water meanwhile.
         """
@@ -152,7 +152,7 @@ def _inverse_spacing(axis: Array, coordinates: Array) -> Array:
 
 
 def _read_file(path: Path) -> dict[str, Array]:
-    """The arrays that we know. A file may hold others, such as a forecast's temperatures."""
+    """The velocity and its axes. Other arrays, such as a forecast's temperatures, are ignored."""
     data = files.read_bytes(path)
     if not data.startswith(b"PK"):
         raise InputError("this is no .npz file. Write one with numpy.savez (docs/currents.md).")
@@ -190,7 +190,7 @@ def _axis(value: Any) -> Array:
 
 
 def _in_dimensions(velocity: Array, dim: int) -> Array:
-    """A planar current is level in space. One that rises or sinks has no place in the plane."""
+    """The velocities with `dim` components. A missing z is 0, and only a z of 0 is dropped."""
     if velocity[..., dim:].any():
         raise InputError(
             "it has a vertical part, but the swarm is planar. Give two components, or give the "

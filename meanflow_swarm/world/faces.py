@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Complex, Indices, Mask
 
 MOST_PIECES = 1_000_000  # that cutting may add
 PIECES_ACROSS = 64  # the walls' diagonal, at least
@@ -17,17 +17,17 @@ FLUSH = 1e-9  # m within which a face counts as lying in another's line
 TINY = 1e-100  # added to a divisor that may be zero
 
 
-def as_complex(points: Array) -> Array:
+def as_complex(points: Array) -> Complex:
     """Rows (..., 2) as x + iy. The result may share their memory."""
     return np.ascontiguousarray(points, float).view(complex)[..., 0]
 
 
-def as_pairs(numbers: Array) -> Array:
-    """The inverse of `as_complex`."""
+def as_pairs(numbers: Complex) -> Array:
+    """Numbers x + iy as rows (..., 2). The result may share their memory."""
     return np.ascontiguousarray(numbers, complex).view(float).reshape(*numbers.shape, 2)
 
 
-def capped(vectors: Array, length: Array | float) -> Array:
+def capped(vectors: Complex, length: Array | float) -> Complex:
     """The vectors, with those that are longer than `length` shortened to it."""
     return vectors * np.minimum(1, length / (np.abs(vectors) + TINY))
 
@@ -54,16 +54,18 @@ class Faces:
 
     def distance(self, points: Array, within: float) -> Array:
         """From each point (n, 2) to the nearest face, or `within` if that is less."""
-        result, open_ = np.empty(len(points)), np.arange(len(points))
+        result, undecided = np.empty(len(points)), np.arange(len(points))
         for tried in ENDS_TRIED:
-            exact = np.empty(len(open_), bool)
-            for first in range(0, len(open_), BATCH // tried):
+            exact = np.empty(len(undecided), bool)
+            for first in range(0, len(undecided), BATCH // tried):
                 part = slice(first, first + BATCH // tried)
-                result[open_[part]], exact[part] = self._least(points[open_[part]], within, tried)
-            open_ = open_[~exact]
+                result[undecided[part]], exact[part] = self._least(
+                    points[undecided[part]], within, tried
+                )
+            undecided = undecided[~exact]
         return result
 
-    def facing(self, points: Array, within: float) -> tuple[Array, Array]:
+    def facing(self, points: Array, within: float) -> tuple[Indices, Complex]:
         """Pairs of a point's index and the offset to a face, sorted by index and then distance.
 
         Each offset stands for the line across its tip. Faces behind such a line are left out, so
@@ -90,7 +92,7 @@ class Faces:
             left = left[~nearest & (depth < np.abs(line) - 2 * FLUSH)]
         return owner[kept], offset[kept]
 
-    def _least(self, points: Array, within: float, tried: int) -> tuple[Array, Array]:
+    def _least(self, points: Array, within: float, tried: int) -> tuple[Array, Mask]:
         """A lower bound on each distance, and whether it is the distance itself."""
         reach = math.hypot(within, self._half)
         apart, end = self._tree.query(points, tried, distance_upper_bound=reach)
@@ -102,6 +104,7 @@ class Faces:
         untried = np.sqrt(np.maximum(apart[:, -1] ** 2 - self._half**2, 0))
         return np.minimum(found, untried), found <= untried
 
-    def _offset(self, points: Array, piece: Array) -> Array:
+    def _offset(self, points: Complex, piece: Indices) -> Complex:
+        """The vector from each point to the nearest point of its piece."""
         start, along = self._start[piece] - points, self._along[piece]
         return np.asarray(start + np.clip(-(start / along).real, 0, 1) * along)

@@ -18,7 +18,7 @@ from scipy import ndimage
 from scipy.spatial import ConvexHull
 
 from ..base import files, keys, limits
-from ..base.arrays import Array
+from ..base.arrays import Array, Mask
 from ..base.errors import InputError, located
 from ..base.keys import Keys
 from ..formations import maps, placement, plans
@@ -35,24 +35,25 @@ FILLED = 0.99  # of its convex hull: a footprint that covers this much is taken 
 
 @dataclass(frozen=True, eq=False)
 class OccupancyGrid:
-    """`blocked[row, column]`, with row 0 at the bottom. If it `encloses`, all beyond is wall.
+    """Walls as `blocked[row, column]`, with row 0 at the bottom.
 
-    `frame` holds the grid's origin and the points one column and one row from it.
+    `frame` holds the grid's origin and the points one column and one row from it. If the grid
+    `encloses`, everything beyond its edge is wall.
     """
 
     frame: Array
-    blocked: Array
+    blocked: Mask
     encloses: bool
     notes: tuple[str, ...] = ()  # what was assumed in reading its file
     label: str = ""  # that file's name
 
-    def covers(self, points: Array) -> Array:
+    def covers(self, points: Array) -> Mask:
         column, row, on_grid = self.cells_at(points)
         covered = np.full(len(points), self.encloses)
         covered[on_grid] = self.blocked[row[on_grid].astype(int), column[on_grid].astype(int)]
         return covered
 
-    def cells_at(self, points: Array) -> tuple[Array, Array, Array]:
+    def cells_at(self, points: Array) -> tuple[Array, Array, Mask]:
         """Each point's column and row, not rounded, and whether it lies on the grid."""
         column, row = ((points - self.frame[0]) @ self._inverse).T
         height, width = self.blocked.shape
@@ -84,13 +85,13 @@ class OccupancyGrid:
 
 @dataclass(frozen=True, eq=False)
 class Polygon:
-    """Convex, with its `corners` counter-clockwise."""
+    """A convex obstacle, with its `corners` counter-clockwise."""
 
     corners: Array
     notes: tuple[str, ...] = ()
     encloses = False
 
-    def covers(self, points: Array) -> Array:
+    def covers(self, points: Array) -> Mask:
         low, high = self.corners.min(axis=0), self.corners.max(axis=0)
         inside = np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
         for start, end in self.faces:
@@ -118,7 +119,7 @@ def arena_walls(arena: Array) -> OccupancyGrid:
 
 
 def read_obstacle(spec: Any, folder: Path, source: Formation | None = None) -> Obstacle:
-    """A ROS map blocks all but its free cells. Anything else blocks the floor under it.
+    """One entry of `obstacles`. A map blocks all but its free cells; a shape, the floor under it.
 
     If most of the robots' `source` lies on a picture's light ink, that ink is the floor.
     With `mask: true`, only what is dark blocks, and nothing beyond the edge.
@@ -145,6 +146,7 @@ def read_obstacle(spec: Any, folder: Path, source: Formation | None = None) -> O
 
 
 def _mask(spec: dict[str, Any], folder: Path) -> Draft:
+    """The dark part of a keep-out mask, which is a picture or a map's YAML file."""
     name = Keys(spec, None).get("file", keys.path, Path())
     if name.suffix.lower() not in (".yaml", ".yml"):
         return read_formation(spec, folder, plans.inked_walls)
@@ -172,8 +174,10 @@ def _blocked_by(draft: Draft) -> Obstacle:
     if isinstance(shape, Surface):
         return replace(_under(shape), notes=notes)
     assert isinstance(shape, Pixels)
-    blocked = (shape.weights > 0) != is_map(shape)
-    grid = OccupancyGrid(shape.vertices, blocked, is_map(shape), notes, draft.label)
+    blocked = shape.weights == 0 if is_map(shape) else shape.weights > 0  # a map has free cells
+    grid = OccupancyGrid(
+        shape.vertices, blocked, encloses=is_map(shape), notes=notes, label=draft.label
+    )
     _require_few(len(grid.faces))
     return grid
 
@@ -191,6 +195,7 @@ def footprint(surface: Surface) -> Pixels:
 
 
 def _under(surface: Surface) -> Obstacle:
+    """The floor under a planar surface: its convex hull if it fills that, or else a grid."""
     cells, hull = footprint(surface), ConvexHull(surface.outline())
     size = cells.vertices[1, 0] - cells.vertices[0, 0]
     if np.count_nonzero(cells.weights) * size**2 >= FILLED * hull.volume:
@@ -200,7 +205,7 @@ def _under(surface: Surface) -> Obstacle:
     return OccupancyGrid(cells.vertices, blocked, encloses=False)
 
 
-def _runs(marked: Array) -> Array:
+def _runs(marked: Mask) -> Array:
     """Each row's runs of marked cells, as segments from (first, row) to (last + 1, row)."""
     changes = np.diff(np.pad(marked, ((0, 0), (1, 1))), axis=1)
     _require_few(int(np.count_nonzero(changes)) // 2)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..base.arrays import Array, norms
+from ..base.arrays import Array, Indices, Mask, norms
 from .world import World
 
 # From lines' indices, a point on each, and the longest length that matters, to free lengths.
-Probe = Callable[[Array, Array, float], Array]
+Probe = Callable[[Indices, Array, float], Array]
 
 SLACK = 0.97  # of the clearance that is asked for; without it a grazing line takes endless halving
 MOST_HALVINGS = 24  # a line that is still undecided all but touches a wall
@@ -42,7 +42,7 @@ class Places:
 
 def sweep(
     starts: Array, ends: Array, first: Array, last: Array, probe: Probe, halvings: int
-) -> tuple[Array, Array]:
+) -> tuple[Array, Indices]:
     """The swept-path test: halve each straight line until it is proved clear or meets a wall.
 
     A point's free length is how far along the line a body can go from it, either way, and surely
@@ -55,8 +55,13 @@ def sweep(
     length, line = norms(way), np.arange(len(starts))
     begin, share = np.zeros(len(line)), 1.0
     for _ in range(halvings):
-        open_ = (least[line] >= 0) & (first + last < share * length[line])
-        line, begin, first, last = line[open_], begin[open_], first[open_], last[open_]
+        undecided = (least[line] >= 0) & (first + last < share * length[line])
+        line, begin, first, last = (
+            line[undecided],
+            begin[undecided],
+            first[undecided],
+            last[undecided],
+        )
         if not len(line):
             break
         share /= 2
@@ -68,13 +73,13 @@ def sweep(
     return least, line
 
 
-def in_sight(world: World, a: Places, b: Places, radius: float) -> Array:
+def in_sight(world: World, a: Places, b: Places, radius: float) -> Mask:
     """Whether each line from `a` to `b` stays `radius` from the walls, or as far as its ends do."""
     need = SLACK * np.minimum(radius, np.minimum(a.clearance, b.clearance))
     clear = need > 0
     a, b, need = a[clear], b[clear], need[clear]
 
-    def probe(lines: Array, points: Array, within: float) -> Array:
+    def probe(lines: Indices, points: Array, within: float) -> Array:
         # This is half the chord, `need` off the line, of the wall-free disc about each point.
         squared = world.distance(points, within + radius) ** 2 - need[lines] ** 2
         return np.copysign(np.sqrt(np.abs(squared)), squared)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..base import limits
-from ..base.arrays import Array, norms
+from ..base.arrays import Array, Indices, Mask, norms
 from ..base.errors import InputError, located
 from ..formations import maps
 from ..formations.geometry import Formation
@@ -20,9 +20,9 @@ from .obstacles import Obstacle, OccupancyGrid, Polygon, arena_walls, read_obsta
 
 MOST_OBSTACLES = 1000
 BLOCK = 8  # cells along the side of a block, which is judged as one if it is far from any face
-# Percent from which a map's cell is a wall, as is an unknown cell. Nav2's static layer drives
-# through all below 100, but Cartographer grades its cells, and a wall seen briefly has far less.
-OCCUPIED = 50
+# A map's cell is a wall from this occupancy on, or if it is unknown. Nav2's static layer blocks
+# only at 100. But Cartographer grades its cells, and gives far less to a wall that it saw briefly.
+WALL_PERCENT = 50
 SAME = 1e-6  # of a world's diagonal: an OccupancyGrid rounds its resolution to float32
 
 
@@ -36,9 +36,9 @@ class World:
     def read(
         cls, specs: Any, folder: Path, arena: Array | None = None, source: Formation | None = None
     ) -> World | None:
-        """From a scenario's `obstacles`: a list, one entry, or a world. None for an empty list.
+        """The world of a scenario's `obstacles`: a list, one entry, or a world. None if empty.
 
-        Where the robots stand, `source`, tells the floor of a plan from its walls.
+        `source` is where the robots stand. It tells the floor of a plan from its walls.
         """
         if isinstance(specs, World):
             return specs.inside(arena)
@@ -54,25 +54,25 @@ class World:
     def from_occupancy(
         cls, data: Any, width: int, height: int, resolution: float, origin: Sequence[float]
     ) -> World:
-        """From an OccupancyGrid's fields; `origin` is x, y and yaw. See `OCCUPIED`."""
+        """The world of a nav_msgs/OccupancyGrid's fields. `origin` is x, y and yaw."""
         limits.require(width * height, limits.PIXELS, "map cells", "Use a coarser resolution.")
         cells = np.asarray(data).ravel()
         if cells.size != width * height:
             raise InputError(f"the map has {cells.size:,} cells, not {width} × {height}.")
         if not (1e-9 < resolution < 1e9 and (np.abs(origin) < 1e9).all()):
             raise InputError("the map needs a positive resolution and a finite origin.")
-        blocked = ((cells < maps.FREE) | (cells >= OCCUPIED)).reshape(height, width)
+        blocked = ((cells < maps.FREE) | (cells >= WALL_PERCENT)).reshape(height, width)
         if blocked.all():
             raise InputError("the map has no free cell.")
         world = cls([OccupancyGrid(maps.map_frame(resolution, *origin), blocked, encloses=True)])
         return world.prepared()
 
     def joined(self, other: World | None) -> World:
-        """The walls of both."""
+        """A world with the walls of this one and of `other`."""
         return World(self.obstacles + other.obstacles) if other else self
 
     def inside(self, arena: Array | None) -> World:
-        """With an arena's edge as one more wall, unless that is one already."""
+        """This world with the arena's edge as one more wall, unless it has that wall already."""
         if arena is None:
             return self
         edge = arena_walls(arena)
@@ -91,7 +91,7 @@ class World:
 
     @cached_property
     def bounds(self) -> Array:
-        """Two corners: of the free space if it is enclosed, and else of the obstacles."""
+        """Two corners of a box: around the free space if it is enclosed, or else the obstacles."""
         faces = [each.faces for each in self.obstacles if each.encloses == self.enclosed]
         low = np.array([part.min(axis=(0, 1)) for part in faces])
         high = np.array([part.max(axis=(0, 1)) for part in faces])
@@ -107,10 +107,13 @@ class World:
     def map_that_ends_before(self, point: Array) -> str:
         """The name of a map's file, if the point is a wall only for lying beyond its edge."""
         grids = (each for each in self.obstacles if isinstance(each, OccupancyGrid))
-        named = (grid for grid in grids if grid.encloses and grid.label)
-        return next((grid.label for grid in named if not grid.cells_at(point[None])[2][0]), "")
+        for grid in grids:
+            _, _, on_grid = grid.cells_at(point[None])
+            if grid.encloses and grid.label and not on_grid[0]:
+                return grid.label
+        return ""
 
-    def blocked(self, points: Array) -> Array:
+    def blocked(self, points: Array) -> Mask:
         """Which points lie in a wall."""
         covered = np.zeros(len(points), bool)
         for obstacle in self.obstacles:
@@ -130,10 +133,10 @@ class World:
         return result.reshape(points.shape[:-1])
 
     def distance(self, points: Array, within: float = math.inf) -> Array:
-        """As `clearance`, but quicker, for points that are finite. It is positive in walls too."""
+        """Metres from finite points to the nearest face. It is `clearance` without the sign."""
         return self._faces.distance(points, within)
 
-    def barriers(self, points: Array, within: float) -> tuple[Array, Array, Array]:
+    def barriers(self, points: Array, within: float) -> tuple[Indices, Array, Array]:
         """Half-planes that hold all walls `within` reach: sorted point index, normal and distance.
 
         The unit normal (m, 2) points into the wall. A point inside a wall gets one half-plane, at
@@ -148,7 +151,7 @@ class World:
             owner, normal, distance = owner[kept], (sign * normal)[kept], (sign * distance)[kept]
         return owner, as_pairs(normal), distance
 
-    def free_cells(self, cell: float, bounds: Array, margin: float = 0.0) -> Array:
+    def free_cells(self, cell: float, bounds: Array, margin: float = 0.0) -> Mask:
         """`free[row, column]`: whether the centre is more than `margin` clear of the walls.
 
         Cell (0, 0) has its lower left corner at `bounds[0]`. With half a cell of margin, no wall
@@ -157,8 +160,11 @@ class World:
         columns, rows = np.ceil(np.ptp(bounds, axis=0) / cell - 1e-9).astype(int)
         return self.clear_cells(bounds[0] + cell * np.eye(3, 2, k=-1), (rows, columns), margin)
 
-    def clear_cells(self, frame: Array, shape: tuple[int, int], margin: float) -> Array:
-        """As `free_cells`, on a grid with any `frame`: see `OccupancyGrid`."""
+    def clear_cells(self, frame: Array, shape: tuple[int, int], margin: float) -> Mask:
+        """`clear[row, column]`: whether the cell's centre is more than `margin` from the walls.
+
+        `frame` holds the grid's origin and the points one column and one row from it.
+        """
         axes = frame[1:] - frame[0]
         radius = BLOCK * max(norms(axes[0] + axes[1]), norms(axes[0] - axes[1])) / 2
         reach = abs(margin) + 2 * radius

@@ -140,3 +140,17 @@ def test_a_script_that_needs_shaping_is_refused_without_raqm(tmp_path, monkeypat
     monkeypatch.setattr("PIL.features.check", lambda feature: False)
     with pytest.raises(InputError, match="libfribidi"):
         target(tmp_path, text=word)
+
+
+@pytest.mark.parametrize("ground", [0, 10])
+def test_a_sprite_keeps_its_places_on_a_ground_that_is_clear_or_nearly_so(tmp_path, ground):
+    frames = np.full((3, 20, 60, 4), [0, 0, 0, ground], np.uint8)
+    for k, frame in enumerate(frames):
+        frame[:, 20 * k : 20 * k + 10 + 5 * k] = [255, 0, 0, 255]
+        frame[8:12, 20 * k + 3 : 20 * k + 7] = 255
+    first, *others = map(Image.fromarray, frames)
+    first.save(tmp_path / "sprite.png", save_all=True, append_images=others)
+    spec = {"file": "sprite.png", "animate": True, "width": 6}
+    (leg,) = Scenario(folder=tmp_path, source="grid", target=spec).legs
+    spans = [frame.bounds[:, 0] for frame in (*leg.through, leg.target)]
+    assert_allclose(spans, [[-3, -2], [-1, 0.5], [1, 3]], atol=1e-9)
