@@ -39,7 +39,8 @@ class NetworkField:
         self.dynamics, self.duration = dynamics, duration
         self.frame, self.sees_end = frame(stored, dynamics, duration), frame is StateFrame
         places = self.frame.places
-        self.network = Network(stored, places + 1 + self.sees_end, places)
+        time_inputs = 2 if self.sees_end else 1
+        self.network = Network(stored, inputs=places + time_inputs, outputs=places)
         self.projection = Projection(stored, places) if "projection.offsets" in stored else None
 
     def __call__(self, z: Array, t: float, r: float) -> Array:
@@ -56,7 +57,8 @@ class NetworkField:
             np.add(columns, from_state[-1:].T, out=c[rows].T)
 
         def layers(x: Array) -> Array:
-            output = self.network(x, [maps.time, r / self.duration][: 1 + self.sees_end])
+            times = [maps.time, r / self.duration] if self.sees_end else [maps.time]
+            output = self.network(x, times)
             return self.projection(x, output, maps.output_scale) if self.projection else output
 
         in_pieces(encode, len(z), PIECE)

@@ -1,4 +1,7 @@
-"""The twins of `learning.frames`, which explains them. Maps act on row vectors, the offset last."""
+"""The coordinates in which the network sees a mission, in NumPy. `learning.frames` explains them.
+
+Maps act on row vectors, and their last row is the offset.
+"""
 
 from __future__ import annotations
 
@@ -25,8 +28,8 @@ class Maps:
 
     time: float  # the network's time input
     to_input: Array  # (d + 1, places): from the state to the network's other inputs
-    from_state: Array  # (d + 1, d): the costate λ is this map of the state,
-    from_output: Array  # (outputs, d): plus this one of the network's output
+    from_state: Array  # (d + 1, d): from the state to its part of the costate λ
+    from_output: Array  # (outputs, d): from the network's output to the rest of λ
     output_scale: Array  # (outputs,): how far a unit of output moves the aim
 
 
@@ -74,7 +77,13 @@ class AimFrame:
         to_input[-1] -= self.mean[dim:] / self.size
         from_state[:-1] -= ahead.transition.T @ aim
         from_output = self.size * output_scale[:, None] * aim[:dim]
-        return Maps(t / self.duration, to_input, from_state, from_output, output_scale)
+        return Maps(
+            time=t / self.duration,
+            to_input=to_input,
+            from_state=from_state,
+            from_output=from_output,
+            output_scale=output_scale,
+        )
 
     def _guess(self, t: float) -> Array:
         """The affine map from z(t) to the guess."""
@@ -102,5 +111,9 @@ class StateFrame:
         outputs = slice(self.places, 2 * self.places)
         from_state = np.delete(self.to_costate, outputs, axis=0)
         return Maps(
-            t / self.duration, to_input, from_state, self.to_costate[outputs], np.ones(self.places)
+            time=t / self.duration,
+            to_input=to_input,
+            from_state=from_state,
+            from_output=self.to_costate[outputs],
+            output_scale=np.ones(self.places),
         )

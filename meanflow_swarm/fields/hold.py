@@ -12,7 +12,7 @@ HOLD = "hold"  # as the kind of a field that is broadcast
 
 
 def hold_field(dynamics: Dynamics, duration: float) -> SavedField:
-    return SavedField(dynamics, duration, HOLD, StoredArrays({}), b"")
+    return SavedField(dynamics, duration, kind=HOLD, arrays=StoredArrays({}), program=b"")
 
 
 def approaching(plant: Plant, z: Array, places: Array, seconds: float) -> Array:

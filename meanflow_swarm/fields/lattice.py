@@ -16,7 +16,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from ..base.multilinear import blend, corners, locate, strides
 from ..base.threads import PIECE, in_pieces
 
@@ -53,7 +53,7 @@ class Lattice:
 
     @classmethod
     def around(cls, x: Array) -> Lattice | None:
-        """None if the points are spread too widely."""
+        """A lattice that covers the points, or None if they are spread too widely."""
         some = x[:, :: x.shape[1] // SURVEYED]
         some = some[:, np.isfinite(some).all(axis=0)].astype(float)
         if not some.size:
@@ -64,7 +64,7 @@ class Lattice:
             return None
         return cls((low - BORDER) * CELL, tuple(shape.astype(int).tolist()))
 
-    def evaluate(self, function: Function, x: Array) -> tuple[Array, Array]:
+    def evaluate(self, function: Function, x: Array) -> tuple[Array, Indices]:
         """Values (dim, n), and the indices of the points whose values are not to be trusted."""
         count = x.shape[1]
         cells, fractions = np.empty(count, np.intp), np.empty_like(x)
@@ -87,7 +87,7 @@ class Lattice:
         in_pieces(interpolate, count, PIECE)
         return values, np.flatnonzero(~trusted)
 
-    def _crowded(self, cells: Array) -> Array:
+    def _crowded(self, cells: Indices) -> Indices:
         """The cells inside the border that hold enough points, with their neighbours."""
         counts = np.bincount(cells, minlength=self.size).reshape(self.shape)
         crowded, inner = np.zeros(self.shape, bool), (slice(1, -2),) * len(self.shape)
@@ -96,7 +96,7 @@ class Lattice:
         crowded[inner] = ((density >= CROWDED) & (counts > 0))[inner]
         return np.flatnonzero(crowded)
 
-    def _smooth_cells(self, function: Function, cells: Array) -> tuple[Array, Array]:
+    def _smooth_cells(self, function: Function, cells: Indices) -> tuple[Indices, Array]:
         """Those of `cells` that can be interpolated, and their corners' values (2^dim·dim, ·)."""
         size, steps = self.size, np.array(strides(self.shape))[:, None]
         wanted = np.zeros(size, bool)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base import limits
-from ..base.arrays import Array
+from ..base.arrays import Array, Indices
 from ..base.errors import InputError
 from ..base.stored import REMEDY, StoredArrays
 from ..base.threads import in_pieces
@@ -45,7 +45,7 @@ class Cells:
     log_weights: Array  # (cells,)
 
 
-class Snapshot:
+class CellView:
     """The cells at one instant, at which a pair is seen as the point pair·view.
 
     Points are stored one axis to a row, (dim, n), since NumPy is slow along short rows.
@@ -72,25 +72,24 @@ class Snapshot:
         )
         # float32 is quicker, and good enough to choose a cell. It is not good enough for the aim.
         self._rough = self.centres.astype(np.float32), self.whiten.astype(np.float32)
-        self._handicap = -2 * log_height.astype(np.float32)
+        self._penalty = -2 * log_height.astype(np.float32)
 
-    def nearest(self, points: Array) -> Array:
+    def nearest(self, points: Array) -> Indices:
         """The candidate cells (candidates, n) of each point."""
         return np.ascontiguousarray(self.tree.query(points.T, range(1, self.count + 1))[1].T)
 
-    def search(self, points: Array) -> Callable[[slice], Array]:
-        """What gives `nearest` for a slice of the points, more quickly if they are many."""
+    def search(self, points: Array) -> Callable[[slice], Indices]:
+        """A function that gives the candidate cells of a slice of `points`."""
         if points.shape[1] >= MANY:
             return Boxes(self, points)
         return lambda rows: self.nearest(points[:, rows])
 
-    def misfit(self, points: Array, cells: Array) -> Array:
+    def misfit(self, points: Array, cells: Indices) -> Array:
         """−2·log of each candidate's weighted density at its point, up to a constant."""
-        return _deviations(points.astype(np.float32), cells, *self._rough)[1] + self._handicap.take(
-            cells
-        )
+        _, squared = _deviations(points.astype(np.float32), cells, *self._rough)
+        return squared + self._penalty.take(cells)
 
-    def aims(self, points: Array, candidates: Array) -> Array:
+    def aims(self, points: Array, candidates: Indices) -> Array:
         """The end (dim, n) that the likeliest of its `candidates` gives each point."""
         cell = likeliest(candidates, self.misfit(points, candidates))
         offsets, squared = _deviations(points, cell, self.centres, self.whiten)
@@ -99,7 +98,7 @@ class Snapshot:
 
 
 def _deviations(
-    points: Array, cells: Array, centres: Array, whiten: Array
+    points: Array, cells: Indices, centres: Array, whiten: Array
 ) -> tuple[list[Array], Array]:
     """The offsets from the cells' middles along each axis, and squared Mahalanobis lengths."""
     offsets = [axis - middles.take(cells) for axis, middles in zip(points, centres, strict=True)]
@@ -112,11 +111,12 @@ def _deviations(
     return offsets, squared
 
 
-def likeliest(candidates: Array, misfit: Array) -> Array:
+def likeliest(candidates: Indices, misfit: Array) -> Indices:
     """In each column, the candidate of least misfit. `argmin` is slow across rows."""
     cell, least = candidates[0], misfit[0]
     for rival, value in zip(candidates[1:], misfit[1:], strict=True):
-        cell, least = cell + (value < least) * (rival - cell), np.minimum(value, least)
+        cell = cell + (value < least) * (rival - cell)  # a choice without a branch
+        least = np.minimum(value, least)
     return cell
 
 
@@ -142,8 +142,8 @@ class MixtureField:
         shapes = {"means": (2 * dim,), "roots": (dim, 2 * dim), "log_weights": ()}
         tables = [stored.take(f"mixture.{k}", (count, *v)).astype(float) for k, v in shapes.items()]
         in_range = all(np.abs(table).max() <= LARGEST for table in tables)
-        in_range &= np.abs(self.origin).max() < 1e30
-        if not (in_range and 1e-30 < self.scale.min() <= self.scale.max() < 1e30):
+        in_range &= np.abs(self.origin).max() < limits.MAGNITUDE
+        if not (in_range and 1e-30 < self.scale.min() <= self.scale.max() < limits.MAGNITUDE):
             raise InputError(f"the mixture has a size or a position that is out of range. {REMEDY}")
         self.cells, self.dynamics, self.duration = Cells(*tables), dynamics, duration
         self.bridges = Bridges(dynamics, duration, dim)
@@ -158,7 +158,7 @@ class MixtureField:
         )
         to_point = to_rest @ axes.T / gains.clip(FAINTEST * gains[0] + 1e-200)
         middle = self.origin @ to_state @ to_point
-        snapshot = Snapshot(self.cells, view)
+        cell_view = CellView(self.cells, view)
         from_state, from_end = from_state @ back, from_end @ back
         points, c = np.empty((dim, len(z))), np.empty(z.shape)
 
@@ -168,47 +168,45 @@ class MixtureField:
             points[:, rows] = np.fmax(np.fmin(seen, LARGEST), -LARGEST)
 
         def steer(rows: slice) -> None:
-            aims = snapshot.aims(points[:, rows], search(rows))
+            aims = cell_view.aims(points[:, rows], search(rows))
             ends = self.origin[dim:, None] + self.scale[dim:, None] * aims
             np.add(from_state.T @ z[rows].T, from_end.T @ ends, out=c[rows].T)
 
         in_pieces(locate, len(z), PIECE)
-        search = snapshot.search(points)
+        search = cell_view.search(points)
         in_pieces(steer, len(z), PIECE)
         return c
 
 
 class Boxes:
-    """A grid over the cells, in which the `points` of one box share the candidates of its middle.
+    """A grid that speeds up the search for candidate cells: points in one box share theirs.
 
-    They do so only where the box is small beside the cells, so it seldom changes the likeliest.
+    They share only where the box is small beside the cells, so the likeliest cell seldom changes.
     """
 
-    def __init__(self, snapshot: Snapshot, points: Array) -> None:
-        self.snapshot, self.points, tree = snapshot, points, snapshot.tree
-        reach = float(np.median(tree.query(tree.data[::8], [snapshot.count])[0]))
+    def __init__(self, cell_view: CellView, points: Array) -> None:
+        self.cell_view, self.points, tree = cell_view, points, cell_view.tree
+        reach = float(np.median(tree.query(tree.data[::8], [cell_view.count])[0]))
         extent = tree.maxes - tree.mins + 4 * reach
         self.side = max(reach / 4, 1 / LARGEST)
         while (extent / self.side + 3).prod() > MOST_BOXES:
             self.side *= 1.25
         # The outermost boxes hold all that is beyond them, and share nothing.
-        self.low, self.shape = (
-            tree.mins - 2 * reach - self.side,
-            (extent / self.side).astype(int) + 3,
-        )
+        self.low = tree.mins - 2 * reach - self.side
+        self.shape = (extent / self.side).astype(int) + 3
         self.box = np.zeros(points.shape[1], np.int32)
         in_pieces(self._place, len(self.box), 4 * PIECE)
         occupied = np.zeros(self.shape.prod(), bool)
         occupied[self.box] = True
         self.occupied = np.flatnonzero(occupied)
-        self.table = np.empty((snapshot.count, len(self.occupied)), np.intp)
-        self.column = np.empty(len(occupied), np.int32)  # each box's in the table, or −1
+        self.table = np.empty((cell_view.count, len(self.occupied)), np.intp)
+        self.column = np.empty(len(occupied), np.int32)  # each box's column in the table, or −1
         in_pieces(self._search, len(self.occupied), PIECE)
 
-    def __call__(self, rows: slice) -> Array:
+    def __call__(self, rows: slice) -> Indices:
         columns = self.column.take(self.box[rows])
         candidates, alone = self.table.take(columns, axis=1), np.flatnonzero(columns < 0)
-        candidates[:, alone] = self.snapshot.nearest(self.points[:, rows][:, alone])
+        candidates[:, alone] = self.cell_view.nearest(self.points[:, rows][:, alone])
         return candidates
 
     def _place(self, rows: slice) -> None:
@@ -220,7 +218,7 @@ class Boxes:
         boxes = self.occupied[columns]
         index = np.column_stack(np.unravel_index(boxes, self.shape))
         middles = self.low + self.side * (index + 0.5)
-        distances, cells = self.snapshot.tree.query(middles, range(1, self.snapshot.count + 1))
+        distances, cells = self.cell_view.tree.query(middles, range(1, self.cell_view.count + 1))
         inside = ((index > 0) & (index < self.shape - 1)).all(axis=1)
         shared = inside & (distances[:, -1] > 2 * self.side)
         self.table[:, columns] = cells.T

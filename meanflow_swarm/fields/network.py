@@ -1,4 +1,4 @@
-"""The twin of `learning.network.Network`."""
+"""The field's network in NumPy. `learning.network.Network` is the same in torch."""
 
 from __future__ import annotations
 

@@ -13,6 +13,7 @@ from ..base.arrays import Array, norms
 from ..base.errors import InputError
 from ..base.multilinear import blend, corners, locate
 from ..base.stored import REMEDY, StoredArrays
+from ..base.threads import thread_count
 
 NODES = 2**15
 MARGIN = 0.2  # around the target, in quarters of its diagonal
@@ -34,7 +35,7 @@ def tabulate(target: Array, slack: float, effort: Array) -> StoredArrays:
     shape = np.ceil((high - low) / cell).astype(int) + 1
     nodes = low + cell * np.indices(shape).reshape(len(shape), -1).T
     tree = cKDTree(target @ metric, balanced_tree=False)
-    offsets = target[tree.query(nodes @ metric, workers=2)[1]] - nodes
+    offsets = target[tree.query(nodes @ metric, workers=thread_count())[1]] - nodes
     offsets[norms(offsets) < slack] = 0
     table = np.round(offsets.T * LEVELS / slack).astype(np.int16).reshape(-1, *shape)
     arrays = {"offsets": table, "unit": slack / LEVELS, "origin": low, "cell": cell}
@@ -42,7 +43,7 @@ def tabulate(target: Array, slack: float, effort: Array) -> StoredArrays:
 
 
 class Projection:
-    """The twin of `learning.fields.Projection`. It interpolates the table, so it is continuous."""
+    """The last layer in NumPy. It interpolates the table of offsets, so it is continuous."""
 
     def __init__(self, stored: StoredArrays, dim: int) -> None:
         table = stored.take("projection.offsets", (dim, *[None] * dim))

@@ -43,6 +43,6 @@ def rollout(dynamics: Dynamics, c: Field, z: Array, instants: Iterable[float]) -
     """z ← Φ(r, t) z + W(t, r) c(z, t, r), for each two neighbouring instants t and r."""
     for t, r in itertools.pairwise(instants):
         coefficients = c(z, t, r)
-        step = Step(dynamics, r - t, z, coefficients, dynamics.window(r - t).step(z, coefficients))
-        yield step
-        z = step.end
+        end = dynamics.window(r - t).step(z, coefficients)
+        yield Step(dynamics, seconds=r - t, start=z, c=coefficients, end=end)
+        z = end

@@ -32,7 +32,10 @@ def require_torch(purpose: str, otherwise: str = "") -> None:
 
 
 def choose_device(name: str) -> str:
-    """`auto` is the GPU when there is one. Apple's MPS lacks float64, so it is never chosen."""
+    """The device for a name. `auto` is a CUDA GPU if there is one, and otherwise the CPU.
+
+    Apple's MPS lacks float64, so it is never chosen.
+    """
     if name == "auto":
         return "cuda" if _gpu_driver() and has_torch() and _gpu_count() else "cpu"
     if name == "cpu":
@@ -47,7 +50,7 @@ def choose_device(name: str) -> str:
 
 
 def give_up_gpu(error: GpuError, asked: str) -> str:
-    """The CPU, with a warning, if the device that was `asked` for is `auto`. Else the error."""
+    """After a GPU's error: warn and return "cpu" if `asked` is "auto", or else raise it."""
     if asked != "auto":
         raise GpuError(f"{error} Use the device cpu or auto.") from None
     log.warning("%s Carrying on with the CPU.", error)

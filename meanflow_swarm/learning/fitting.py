@@ -28,7 +28,8 @@ CHUNK = 25  # steps whose batches are drawn at once
 ROUND_STEPS = 200  # at least, between two rounds of pairing anew
 LAST_ROUND = 0.6  # share of the budget, after which the network is left to settle on its pairs
 WARM_UP, DECAY = 100, 0.7  # steps in which the rate rises; share of the budget in which it falls
-AVERAGING = 0.1  # weight of the latest weights in their average, every fifth step
+AVERAGING = 0.1  # share of the latest weights in their running average
+AVERAGING_STEPS = 5  # between two updates of that average
 
 
 class Objective(Protocol):
@@ -145,14 +146,16 @@ def _run_chunk(
         warm_up = (budget.taken + 1) / min(WARM_UP, budget.steps / 4)
         optimiser.step(max(0.0, min(1.0, warm_up, (1 - budget.spent()) / DECAY)))
         budget.taken += 1
-        if budget.taken % 5 == 0 or budget.taken == budget.steps:
+        if budget.taken % AVERAGING_STEPS == 0 or budget.taken == budget.steps:
             weight = min(1.0, max(AVERAGING, 100 / budget.taken))
-            with torch.no_grad():
-                for mean, new in zip(
-                    average.parameters(), objective.network.parameters(), strict=True
-                ):
-                    mean.lerp_(new, weight)
+            _blend_into(average, objective.network, weight)
     return total / count if all(p.isfinite().all() for p in average.parameters()) else math.nan
+
+
+@torch.no_grad()
+def _blend_into(average: Network, latest: Network, weight: float) -> None:
+    for mean, new in zip(average.parameters(), latest.parameters(), strict=True):
+        mean.lerp_(new, weight)
 
 
 @contextmanager

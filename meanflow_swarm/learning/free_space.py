@@ -24,6 +24,7 @@ from .pairing import Coupling
 STEPS_A_SECOND = 150  # roughly; it only chooses the sizes below
 # A long run would overfit a small coupling, and a short one has no time to pair a large one.
 COUPLING_SIZES = {0: 2**12, 1500: 2**15, 10_000: 2**16}  # from so many steps on
+SAME_PLACE = 0.05  # of a scenario's size: how far two boxes of one formation may differ
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Recipe:
 def fit_field(
     scenario: Scenario, budget: Budget, rng: Rng, device: str, progress: bool, recipe: Recipe
 ) -> tuple[Field, str]:
-    """The field, and why training ended."""
+    """Train the network. Returns the field, and why training ended."""
     expected = min(budget.steps, STEPS_A_SECOND * max(budget.deadline - time.monotonic(), 1.0))
     size = max(size for least, size in COUPLING_SIZES.items() if expected >= least)
     coupling = Coupling(scenario, size, recipe.pairing == "optimal", rng)
@@ -74,12 +75,13 @@ def steps_so_far(earlier: Model, scenario: Scenario) -> int:
     for end in ("source", "target"):
         # A large formation is stored as a sample of its points, so its box may be a little smaller.
         moved = abs(getattr(ours, end).bounds - getattr(theirs, end).bounds).max()
-        same = same and ours.label(end) == theirs.label(end) and moved < 0.05 * ours.size
+        same = same and ours.label(end) == theirs.label(end) and moved < SAME_PLACE * ours.size
     counts = (earlier.training.get(name) for name in ("steps", "earlier_steps"))
     return sum(count for count in counts if isinstance(count, int) and count > 0) if same else 0
 
 
 def _weights(earlier: Model, scenario: Scenario, loss: str) -> StoredArrays:
+    """The weights of an earlier model. One whose network does not fit this task is refused."""
     theirs = earlier.scenario
     if earlier.field.kind == "mixture":
         how = "as a mixture, and has no weights"

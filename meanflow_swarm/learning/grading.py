@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base import limits
 from ..base.arrays import Array, norms, padded
 from ..base.errors import InputError
 from ..fields.rollout import rollout
@@ -17,6 +18,14 @@ from .model import Model
 from .walls import touching
 
 PROBES, PROBED = 8, 512  # windows and bridges on which the identities are checked
+# A model is called poor beyond any of these figures.
+LEAST_ON_TARGET = 95  # %
+MOST_UNCOVERED = 5  # % of the target, beyond what a random sample of it leaves uncovered
+MOST_MISPLACED = 8  # %
+MOST_ENERGY = 1.25  # times the least
+MOST_END_SPEED = 2  # % of the size in one duration
+SHORT_LIST = 5000  # points, below which the exact policy is advised
+ENOUGH_STEPS = 10_000  # after which longer training is no longer advised
 
 
 def grade(model: Model, agents: int) -> dict[str, Any]:
@@ -44,7 +53,7 @@ def _row(model: Model, scorer: Scorer, starts: Array, windows: int) -> dict[str,
     z, energy = padded(starts, scenario.dynamics.states), np.zeros(len(starts))
     for step in rollout(scenario.dynamics, model.coefficients, z, instants):
         z, energy = step.end, energy + step.energy()
-        if not np.abs(z).max() < 1e30:
+        if not np.abs(z).max() < limits.MAGNITUDE:
             raise InputError("the trained swarm diverges. Shorten the duration if A is unstable.")
     figures = scorer.figures(scenario.dynamics, scenario.duration, starts, z, energy)
     return {"windows": windows} | {name: round(value, 3) for name, value in figures.items()}
@@ -113,16 +122,17 @@ def _faults(row: dict[str, float], ideal_cover: float) -> str:
     faults = [
         f"{name} is {row[name]:.3g}"
         for name, poor in (
-            ("on_target", row["on_target"] < 95),
-            ("covered", row["covered"] < ideal_cover - 5),
-            ("misplaced", row["misplaced"] > 8),
-            ("energy", row["energy"] > 1.25),
-            ("end_speed", row["end_speed"] > 2),
+            ("on_target", row["on_target"] < LEAST_ON_TARGET),
+            ("covered", row["covered"] < ideal_cover - MOST_UNCOVERED),
+            ("misplaced", row["misplaced"] > MOST_MISPLACED),
+            ("energy", row["energy"] > MOST_ENERGY),
+            ("end_speed", row["end_speed"] > MOST_END_SPEED),
         )
         if poor
     ]
-    sentence = f"This model is poor: at {row['windows']} windows, {' and '.join(faults)}."
-    return sentence if faults else ""
+    if not faults:
+        return ""
+    return f"This model is poor: at {row['windows']} windows, {' and '.join(faults)}."
 
 
 def _advice(model: Model, row: dict[str, float], ideal_cover: float) -> list[str]:
@@ -132,20 +142,19 @@ def _advice(model: Model, row: dict[str, float], ideal_cover: float) -> list[str
     steps = training.get("steps", math.inf)  # a mixture has none to add
     if "loss" in training and (training["pairing"], training["loss"]) != ("optimal", "costate"):
         advice.append("The default pairing and loss do better in the same time.")
-    if steps < 10_000:
+    if steps < ENOUGH_STEPS:
         advice.append(f"It had {steps:,} steps. Train longer, with more --minutes.")
     growth = np.linalg.eigvals(scenario.dynamics.A).real * scenario.duration
     if np.abs(growth).max() > 4:
         advice.append("The drift swamps or erases where agents start. Try a shorter duration.")
-    if any(
-        isinstance(f, Points) and len(f.vertices) < 5000 for f in (scenario.source, scenario.target)
-    ):
+    ends = scenario.source, scenario.target
+    if any(isinstance(end, Points) and len(end.vertices) < SHORT_LIST for end in ends):
         advice.append("For a short list of points, --policy exact needs no model and is exact.")
     elif model.field.kind == "mixture":
         advice.append(
             "A mixture cannot spread a line over an area, nor a surface through a volume. Use a "
             "thicker source or a simpler target, or --policy exact."
         )
-    elif steps >= 10_000:
+    elif steps >= ENOUGH_STEPS:
         advice.append("Use more windows, or a target with thicker strokes and fewer pieces.")
     return advice

@@ -11,11 +11,11 @@ import itertools
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..base.arrays import Array, kd_cells
+from ..base.arrays import Array, Indices, kd_cells
 from ..base.errors import InputError
 from ..base.stored import StoredArrays
 from ..dynamics import Dynamics
-from ..fields.mixture import Cells, Snapshot, cheapest_rest, likeliest
+from ..fields.mixture import Cells, CellView, cheapest_rest, likeliest
 from ..formations.geometry import Formation, Points, Rng
 from ..formations.spread import spread
 from ..planning.matching.solver import match
@@ -23,12 +23,12 @@ from ..scenario.modelfile import SavedField
 from .pairing import PAIRING_TOLERANCE, gramian_frames
 
 OWN_PLACES = 7000  # agents, up to which each is a cell of its own: about 100 kB in the plane
-# Up to half of DRAWN, all starts are paired, since a choice among them would add noise. Of more,
-# so many are drawn at random, and EVEN of those are chosen to stand for them.
+# A swarm of up to DRAWN / 2 agents is paired whole, since a sample would add noise. From a larger
+# one, at most DRAWN starts are drawn at random, and an even sample of EVEN of those is paired.
 DRAWN, EVEN = 2**18, 2**15
 CELLS, LEAST_PAIRS = 2048, 5  # at most, and the fewest pairs in a cell on average
-STAND_INS = CELLS * LEAST_PAIRS  # starts that a smaller sample of a swarm is made up to
-NEIGHBOURS = 8  # of an agent, towards which those are drawn
+STAND_INS = CELLS * LEAST_PAIRS  # a smaller sample of a swarm is filled up to this many starts
+NEIGHBOURS = 8  # of an agent, between which the extra starts are drawn
 SPLIT = 0.5  # share of the cells, the widest, that one round of cutting halves
 NARROWEST = 1e-12  # variance, in units of the swarm's, below which a cell is one pair many times
 ROUNDS, BIDS = 3, 4  # of balancing, and changes of the weights in each
@@ -57,7 +57,7 @@ def fit_field(
     scale = np.repeat([_spread(x) or _spread(y) or 1.0, _spread(y) or _spread(x) or 1.0], dim)
     pairs = (np.hstack([x, y]) - origin) / scale
     if few:
-        cells = Cells(pairs, np.zeros((len(x), dim, 2 * dim)), np.zeros(len(x)))
+        cells = Cells(pairs, roots=np.zeros((len(x), dim, 2 * dim)), log_weights=np.zeros(len(x)))
     else:
         cells = _balanced(np.ascontiguousarray(pairs.T), frames[0] @ frames[1].T)
     arrays = {
@@ -67,11 +67,11 @@ def fit_field(
         "mixture.roots": cells.roots.astype(np.float16),
         "mixture.log_weights": cells.log_weights.astype(np.float16),
     }
-    return SavedField(dynamics, duration, "mixture", StoredArrays(arrays), b"")
+    return SavedField(dynamics, duration, kind="mixture", arrays=StoredArrays(arrays), program=b"")
 
 
 def crowd(source: Formation, rng: Rng) -> Array:
-    """Starts that stand for any swarm on `source`. A long list stands for itself."""
+    """Starts that represent any swarm on `source`: a long list itself, or else a large sample."""
     if isinstance(source, Points) and len(source.vertices) >= EVEN:
         return source.vertices
     return source.starts(DRAWN, rng)
@@ -137,8 +137,8 @@ def _balanced(pairs: Array, cross: Array) -> Cells:
     starts, log_weights = pairs[:dim], np.log(shares)
     for left in reversed(range(ROUNDS)):
         roots = _transport(of_starts, of_ends, cross)
-        snapshot = Snapshot(Cells(means, roots, log_weights), np.eye(2 * dim, dim))
-        cell, bids = _bidding(snapshot, starts, shares)
+        cell_view = CellView(Cells(means, roots, log_weights), np.eye(2 * dim, dim))
+        cell, bids = _bidding(cell_view, starts, shares)
         log_weights += bids
         if left:
             won, centres, spreads = _moments(starts, cell, len(shares))
@@ -147,7 +147,7 @@ def _balanced(pairs: Array, cross: Array) -> Cells:
     return Cells(means, roots, log_weights)
 
 
-def _cut(pairs: Array, wanted: int) -> Array:
+def _cut(pairs: Array, wanted: int) -> Indices:
     """Each pair's cell. The widest cells are cut in two across their principal axes, in rounds."""
     cell, cells = np.zeros(pairs.shape[1], np.intp), 1
     while cells < wanted:
@@ -167,7 +167,7 @@ def _cut(pairs: Array, wanted: int) -> Array:
     return cell
 
 
-def _moments(points: Array, cell: Array, cells: int) -> tuple[Array, Array, Array]:
+def _moments(points: Array, cell: Indices, cells: int) -> tuple[Array, Array, Array]:
     """Each cell's count, mean and covariance, for points (axes, n)."""
     counts = np.bincount(cell, minlength=cells)
     means = np.array([np.bincount(cell, axis, cells) for axis in points]) / counts.clip(1)
@@ -191,10 +191,10 @@ def _transport(of_starts: Array, of_ends: Array, cross: Array) -> Array:
     return np.concatenate([left.swapaxes(1, 2) @ x, right @ y], axis=2)
 
 
-def _bidding(snapshot: Snapshot, starts: Array, shares: Array) -> tuple[Array, Array]:
+def _bidding(cell_view: CellView, starts: Array, shares: Array) -> tuple[Indices, Array]:
     """Each start's cell, and the changes of log weight that bring the cells near their shares."""
-    candidates = snapshot.search(starts)(slice(None))
-    misfit, bids = snapshot.misfit(starts, candidates), np.zeros(len(shares), np.float32)
+    candidates = cell_view.search(starts)(slice(None))
+    misfit, bids = cell_view.misfit(starts, candidates), np.zeros(len(shares), np.float32)
     chance = 1 / np.sqrt(shares)  # a smaller shortfall is the sample's noise, and is not fitted
     for _ in range(BIDS):
         cell = likeliest(candidates, misfit - 2 * bids.take(candidates))

@@ -18,9 +18,7 @@ class Optimiser:
 
     def __init__(self, network: Network, peak_rate: float) -> None:
         self.hidden, self.peak_rate = network.hidden, peak_rate
-        self.rest = [
-            parameter for parameter in network.parameters() if parameter is not self.hidden
-        ]
+        self.rest = [p for p in network.parameters() if p is not self.hidden]
         # The constructor of torch.optim.Adam imports torch's compiler, which takes seconds.
         self.moments = [[torch.zeros_like(p) for p in self.rest] for _ in range(2)]
         self.counts = [torch.zeros((), device=self.hidden.device) for _ in self.rest]

@@ -70,9 +70,8 @@ class Program:
             return self._evaluate(states, t, r)
         parts = np.array_split(states, min(2 * threads, 1 + len(states) // LEAST_SHARE))
         try:
-            return np.concatenate(
-                list(_workers(threads).map(lambda p: self._evaluate(p, t, r), parts))
-            )
+            results = _workers(threads).map(lambda part: self._evaluate(part, t, r), parts)
+            return np.concatenate(list(results))
         finally:
             torch.set_num_threads(threads)  # a worker's setting is also new threads' default
 

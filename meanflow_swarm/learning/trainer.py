@@ -49,10 +49,12 @@ def train(
     """Train and score a model, within `minutes` (1 by default) or for a repeatable `steps`.
 
     `method` "paper" is the paper's Algorithm 1, and "mixture" is a field in closed form, which
-    takes seconds and no budget. `pairing` ("optimal", "independent") and `loss` ("costate",
-    "identity") replace one half of a network's method. `start_from` is an earlier model, or its
-    file, whose weights training goes on from. After Ctrl-C or a NaN loss the best model so far is
-    returned, and its `training["ended"]` says so. Of several legs, the first is trained.
+    takes seconds and no budget. `pairing` ("optimal" or "independent") chooses how starts and ends
+    are paired. `loss` ("costate" or "identity") chooses the training objective. `start_from` is an
+    earlier model, or its file, whose weights training goes on from.
+
+    After Ctrl-C or a NaN loss the best model so far is returned, and its `training["ended"]` says
+    so. If the scenario has several legs, the first is trained.
     """
     began = time.monotonic()
     options = {"minutes": minutes, "steps": steps, "seed": seed, "pairing": pairing, "loss": loss}
@@ -66,12 +68,9 @@ def train(
         )
     scenario, seed = scenario.of_leg(0), given.need("seed", keys.whole)
     if method == MIXTURE:
-        if idle := [
-            k for k, v in (options | {"from": start_from}).items() if k != "seed" and v is not None
-        ]:
-            raise InputError(
-                f"the mixture is fitted in closed form. Leave out {' and '.join(idle)}."
-            )
+        for_networks = options | {"seed": None, "from": start_from}
+        if unused := " and ".join(key for key, value in for_networks.items() if value is not None):
+            raise InputError(f"the mixture is fitted in closed form. Leave out {unused}.")
         return _fit_mixture(scenario, seed, device)
     pairing, loss = METHODS[method]
     pairing = given.get("pairing", keys.choice("pairing", ("optimal", "independent")), pairing)
@@ -92,7 +91,7 @@ def train(
     from .torchscript import compiled
 
     brief = most < BRIEF_STEPS or seconds < BRIEF_SECONDS
-    budget = Budget(began + seconds, most, FINISH / (2 if brief else 1))
+    budget = Budget(deadline=began + seconds, steps=most, finish=FINISH / 2 if brief else FINISH)
     recipe = Recipe(pairing, loss, start_from)
     with interruption():  # a Ctrl-C during scoring must not lose the model
         with tuned_cpu():

@@ -15,7 +15,7 @@ from meanflow_swarm.fields.walls import evaluator, storage
 from meanflow_swarm.fields.walls.distances import SignedDistanceGrid
 from meanflow_swarm.fields.walls.evaluator import WallField
 from meanflow_swarm.fields.walls.flow import Flow
-from meanflow_swarm.fields.walls.grid import Grid, Table
+from meanflow_swarm.fields.walls.grid import NodeGrid, Table
 from meanflow_swarm.learning.fitting import Budget
 from meanflow_swarm.learning.walls.graph import FreeSpaceGraph
 from meanflow_swarm.learning.walls.scripted import ScriptedWallField
@@ -230,7 +230,7 @@ def test_the_fewest_windows_bring_the_swarm_there_and_half_as_many_do_not(model)
 
 @given(st.integers(0, 99), st.floats(1e-3, 1e3))
 def test_stored_tables_come_back_within_half_a_quantum(seed, spacing):
-    rng, grid = np.random.default_rng(seed), Grid(3 - 2j, spacing, 5, 7)
+    rng, grid = np.random.default_rng(seed), NodeGrid(3 - 2j, spacing, 5, 7)
     values = spacing * (rng.uniform(-200, 200, (grid.size, 2)) @ [1, 1j])
     layer = Table(grid, np.where(rng.random(grid.size) < 0.3, np.nan, values))
     arrays = storage.pack(

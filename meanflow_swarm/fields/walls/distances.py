@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from ...base.arrays import Array
+from ...base.arrays import Array, Complex, Mask
 from ...world.faces import TINY
 from .grid import Table, directions
 
@@ -24,7 +24,7 @@ MOST_STEPS = 512  # along one path, however long it is
 class SignedDistanceGrid(Table):
     """At each place, the metres that an agent has to spare: negative if it touches a wall."""
 
-    def clear(self, paths: Array) -> Array:
+    def clear(self, paths: Complex) -> Mask:
         """Which paths keep the margin, or come no nearer to a wall than they start.
 
         `paths` (terms, n) are polynomials on [0, 1], lowest power first. Each is followed in steps
@@ -44,11 +44,11 @@ class SignedDistanceGrid(Table):
             going, along, clearance = going[onward], along[onward], clearance[onward]
         return clear
 
-    def in_sight(self, starts: Array, ends: Array) -> Array:
+    def in_sight(self, starts: Complex, ends: Complex) -> Mask:
         """Which straight lines are `clear`."""
         return self.clear(np.array([starts, ends - starts]))
 
-    def pushed_out(self, points: Array, clearance: Array | float) -> Array:
+    def pushed_out(self, points: Complex, clearance: Array | float) -> Complex:
         """The points, with those that have less `clearance` moved away from the nearest wall."""
         lack = clearance - self(points)
         near, cell = np.flatnonzero(lack > 0), self.grid.spacing

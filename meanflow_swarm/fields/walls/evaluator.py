@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, Complex
 from ...base.errors import InputError
 from ...base.stored import StoredArrays
 from ...base.threads import in_pieces
 from ...dynamics import Dynamics
 from ...world.faces import as_complex, as_pairs
 from . import storage
-from .flow import Track
+from .flow import Paths
 
 HIGHEST_ORDER = 3
-BATCH = 8192  # agents whose tracks a CPU's cache holds
-# Layers that an agent with inertia looks ahead at least, so that it rounds the track's knots.
+BATCH = 8192  # agents whose paths a CPU's cache holds
+# Layers that an agent with inertia looks ahead at least, so that it rounds its path's knots.
 LEAST_HORIZON = 2.0
 SHORTEST_WINDOW = 1e-6  # layers
 CURVE_TERMS = 6  # of the polynomial that stands for a window's path; exact for three integrators
@@ -68,8 +68,9 @@ class WallField:
 
     def __call__(self, z: Array, t: float, r: float) -> Array:
         start, end = t / self.layer_seconds, r / self.layer_seconds
-        horizon = max(end, min(start + LEAST_HORIZON, self.depth)) if self.order > 1 else end
-        horizon = max(horizon, start + SHORTEST_WINDOW)
+        horizon = max(end, start + SHORTEST_WINDOW)
+        if self.order > 1:
+            horizon = max(horizon, min(start + LEAST_HORIZON, self.depth))
         c = np.empty_like(z, dtype=float)
 
         def work(part: slice) -> None:
@@ -82,29 +83,31 @@ class WallField:
         """Each agent's c for the first of `TRIES` that keeps it clear of the walls."""
         seconds = (end - start) * self.layer_seconds
         window, to_path = self.dynamics.window(seconds), self._to_path(seconds)
-        track = self.flow.track(as_complex(z[:, :2]), start, end + (self.order > 1))
+        ahead = end + 1 if self.order > 1 else end  # a velocity needs the next layer too
+        paths = self.flow.paths(as_complex(z[:, :2]), start, ahead)
         c, left = np.empty_like(z, dtype=float), np.arange(len(z))
         for share, swerve in TRIES:
-            goal = self._goal(track, start, end, share, swerve)
+            goal = self._goal(paths, start, end, share, swerve)
             c[left] = tried = window.coefficient(z, goal)
             blocked = np.flatnonzero(~self.sdf.clear(to_path @ np.hstack([z, tried]).T))
             if not len(blocked):
                 break
-            z, track, left = z[blocked], track.of(blocked), left[blocked]
+            z, paths, left = z[blocked], paths.of(blocked), left[blocked]
         return c
 
-    def _goal(self, track: Track, start: float, end: float, share: float, swerve: float) -> Array:
+    def _goal(self, paths: Paths, start: float, end: float, share: float, swerve: float) -> Array:
+        """The states at the end of the window, for one of the `TRIES`."""
         phase = start + share * (end - start)
-        here, there = track.at(start), track.at(phase)
+        here, there = paths.at(start), paths.at(phase)
         motion = [there + 1j * swerve * (there - here)]
         if self.order > 1:
-            before, after = track.at(phase - 1), track.at(phase + 1)
+            before, after = paths.at(phase - 1), paths.at(phase + 1)
             # Layers a second, which fall to none in the last layer: the mission ends at rest.
             rate = share * min(max(self.depth - end, 0.0), 1.0) / self.layer_seconds
             motion += [rate * (after - before) / 2, rate**2 * (after - 2 * there + before)]
         return np.hstack([as_pairs(part) for part in motion[: self.order]]) @ self.to_state
 
-    def _to_path(self, seconds: float) -> Array:
+    def _to_path(self, seconds: float) -> Complex:
         """From [z, c] to the polynomial of the position during the window, (terms, 2d)."""
         parts = self.dynamics.window(self.shares * seconds)
         pushes = parts.gramian @ parts.transition[::-1].swapaxes(1, 2)

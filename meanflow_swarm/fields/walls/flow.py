@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Complex, Indices
 from ...world.faces import capped
 from .grid import Table
 
@@ -20,14 +20,14 @@ class Flow:
     """Layer k moves x to x + layers[k](x). Time is counted in layers, and called the phase.
 
     A layer has values only around the swarm. An agent outside them heads for the target, by at
-    most `stride` a layer. `cost_to_go` gives its way's direction, times the root of its length.
+    most `stride` a layer. `cost_to_go` points along its way, and is √(the way's length) long.
     """
 
     layers: list[Table]
     cost_to_go: Table
     stride: float
 
-    def step(self, k: int, points: Array) -> Array:
+    def step(self, k: int, points: Complex) -> Complex:
         """How layer k moves each point."""
         steps = self.layers[k](points)
         outside = np.flatnonzero(np.isnan(steps))
@@ -37,30 +37,31 @@ class Flow:
             steps[outside] = capped(share * root * np.abs(root), self.stride)
         return steps
 
-    def track(self, points: Array, start: float, end: float) -> Track:
-        """Where the points that are there at phase `start` go, until phase `end` at least."""
+    def paths(self, points: Complex, start: float, end: float) -> Paths:
+        """The paths that are at `points` at the phase `start`, until the phase `end` at least."""
         first = min(int(start), len(self.layers) - 1)
         gone, steps = start - first, self.step(first, points)
-        for _ in range(INVERSIONS if gone else 0):
-            steps = self.step(first, points - gone * steps)
+        if gone:
+            for _ in range(INVERSIONS):
+                steps = self.step(first, points - gone * steps)
         knots = [points - gone * steps, points + (1 - gone) * steps]
         for k in range(first + 1, min(math.ceil(end), len(self.layers))):
             knots.append(knots[-1] + self.step(k, knots[-1]))
-        return Track(first, np.array(knots))
+        return Paths(first, np.array(knots))
 
 
 @dataclass(frozen=True)
-class Track:
+class Paths:
     """Positions (knots, n) at the whole phases from `first` on."""
 
     first: int
-    knots: Array
+    knots: Complex
 
-    def at(self, phase: float) -> Array:
-        """Points go straight between two knots, and stand still beyond them all."""
+    def at(self, phase: float) -> Complex:
+        """The positions at a phase. Points go straight between knots, and rest beyond them."""
         along = min(max(phase - self.first, 0.0), len(self.knots) - 1.0)
         k = min(int(along), len(self.knots) - 2)
         return self.knots[k] + (along - k) * (self.knots[k + 1] - self.knots[k])
 
-    def of(self, agents: Array) -> Track:
-        return Track(self.first, self.knots[:, agents])
+    def of(self, agents: Indices) -> Paths:
+        return Paths(self.first, self.knots[:, agents])

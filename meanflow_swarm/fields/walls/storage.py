@@ -17,7 +17,7 @@ from ...base.stored import REMEDY, StoredArrays
 from ...world.faces import as_pairs
 from .distances import SignedDistanceGrid
 from .flow import Flow
-from .grid import Grid, Table
+from .grid import NodeGrid, Table
 
 MISSING = -(2**14)  # stands for NaN, and is small enough for its differences to fit 16 bits
 DISTANCE_QUANTUM, LAYER_QUANTUM = 1 / 8, 1 / 64  # cells
@@ -43,7 +43,7 @@ def pack(sdf: SignedDistanceGrid, flow: Flow) -> dict[str, Array]:
 
 
 def bytes_for_layers(sdf: SignedDistanceGrid, cost_to_go: Table) -> int:
-    """What these two tables leave of the arrays' compressed size."""
+    """The compressed bytes that these two tables leave for the flow's layers."""
     return MOST_BYTES - sum(_compressed(codes) for _, codes in _encode_fixed(sdf, cost_to_go))
 
 
@@ -95,4 +95,4 @@ def _decode(shape: Array, frame: Array, codes: Array) -> Table:
     x, y, spacing, quantum = frame.tolist()
     whole = codes.cumsum(axis=1, dtype=np.int64)
     values = np.where(whole[0] == MISSING, np.nan, quantum * (whole[0] + 1j * whole[1]))
-    return Table(Grid(complex(x, y), spacing, *shape.tolist()), values)
+    return Table(NodeGrid(complex(x, y), spacing, *shape.tolist()), values)

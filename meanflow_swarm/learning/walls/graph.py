@@ -11,11 +11,11 @@ from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
-from ...base.arrays import Array
+from ...base.arrays import Array, Complex, Indices, Mask
 from ...base.errors import InputError
+from ...base.naming import place
 from ...fields.walls.distances import SignedDistanceGrid
-from ...fields.walls.grid import Grid, Table, directions
-from ...scenario.trimming import place
+from ...fields.walls.grid import NodeGrid, Table, directions
 from ...world.faces import as_complex, as_pairs
 from ...world.world import World
 
@@ -26,9 +26,10 @@ FREE, WIDE = 0.5, 1.25
 REFINEMENTS = (1, 4, 16)  # of the number of nodes
 MOST_NODES = 640_000
 TRUNCATION = 8  # cells, beyond which the stored distance grid does not tell distances apart
-# Shares of the swarm that may be walled off from their part of the target: with no second look,
-# and at all. A real map has closed pockets, such as the inside of a shelf's outline.
-NEGLIGIBLE, POCKETS = 0.005, 0.05
+# Shares of the swarm that may be walled off from their part of the target. A real map has closed
+# pockets, such as the inside of a shelf's outline.
+NEGLIGIBLE = 0.005  # with more, a finer grid is tried
+POCKETS = 0.05  # with more, the scenario is refused
 JUMPS = 2  # a way points 2² nodes ahead, which evens out the grid's eight directions
 
 
@@ -42,7 +43,7 @@ class FreeSpaceGraph:
 
     @classmethod
     def survey(
-        cls, world: World, radius: float, starts: Array, goals: Array, nodes: int
+        cls, world: World, radius: float, starts: Complex, goals: Complex, nodes: int
     ) -> FreeSpaceGraph:
         """The coarsest graph, of `nodes` or more, on which the starts have a way to the goals."""
         best, least = None, math.inf
@@ -67,26 +68,26 @@ class FreeSpaceGraph:
         return graph
 
     @classmethod
-    def _over(cls, world: World, radius: float, corners: Array, nodes: int) -> FreeSpaceGraph:
+    def _over(cls, world: World, radius: float, corners: Complex, nodes: int) -> FreeSpaceGraph:
         spacing = math.sqrt(np.ptp(as_pairs(corners), axis=0).prod() / nodes)
-        grid, farthest = Grid.around(corners, spacing, spacing), abs(corners[1] - corners[0])
+        grid, farthest = NodeGrid.around(corners, spacing, spacing), abs(corners[1] - corners[0])
         clearance = world.clearance(as_pairs(grid.nodes()), farthest) - radius
         return cls(world, radius, SignedDistanceGrid(grid, clearance))
 
     @property
-    def grid(self) -> Grid:
+    def grid(self) -> NodeGrid:
         return self.clearance.grid
 
     @cached_property
-    def free(self) -> Array:
+    def free(self) -> Mask:
         return self.clearance.values > FREE * self.grid.spacing
 
     @cached_property
-    def regions(self) -> Array:
+    def regions(self) -> Indices:
         """For each free node, the number of the connected region that it is in."""
         return ndimage.label(self.free.reshape(self.grid.shape))[0].ravel()[self.free] - 1
 
-    def joined(self, starts: Array, points: Array) -> Array:
+    def joined(self, starts: Complex, points: Complex) -> Mask:
         """Which points are in a region where some agent starts."""
         region = self.grid.table(self.free, self.regions).values
         occupied = region[self._nearest(self.free, starts)]
@@ -95,7 +96,7 @@ class FreeSpaceGraph:
     def distance_grid(self) -> SignedDistanceGrid:
         """A finer table of the clearance near walls, for the model file."""
         spacing = self.grid.spacing / (2 if 4 * self.grid.size < MOST_NODES else 1)
-        grid, most = Grid.around(self.grid.nodes(), spacing), TRUNCATION * spacing
+        grid, most = NodeGrid.around(self.grid.nodes(), spacing), TRUNCATION * spacing
         clearance = self.world.clearance(as_pairs(grid.nodes()), most + self.radius) - self.radius
         return SignedDistanceGrid(grid, clearance.clip(-most, most))
 
@@ -103,14 +104,20 @@ class FreeSpaceGraph:
         """What a metre costs at each free node: twice the usual at `margin` from a wall."""
         return 1 + (margin / self.clearance.values[self.free]) ** 2
 
-    def cost_to_go(self, goals: Array, margin: float) -> Table:
+    def cost_to_go(self, goals: Complex, margin: float) -> Table:
         """At each node, the direction of the cheapest way to any goal, times √(its length).
 
         The root keeps a stored table exact near the goals and small far from them.
         """
         nodes, tree = self.grid.nodes()[self.free], cKDTree(as_pairs(goals))
         ends = np.cumsum(self.free)[np.unique(self._nearest(self.free, goals))] - 1
-        onward = dijkstra(self._edge_costs(margin), False, ends, True, min_only=True)[1]
+        onward = dijkstra(
+            self._edge_costs(margin),
+            directed=False,
+            indices=ends,
+            return_predecessors=True,
+            min_only=True,
+        )[1]
         onward = np.where(onward >= 0, onward, np.arange(len(nodes)))
         length, ahead = np.abs(nodes[onward] - nodes), onward
         for _ in range(JUMPS):
@@ -123,7 +130,7 @@ class FreeSpaceGraph:
         ways = self._out_of_walls(ways)
         return Table(self.grid, directions(ways) * np.sqrt(np.abs(ways)))
 
-    def _out_of_walls(self, ways: Array) -> Array:
+    def _out_of_walls(self, ways: Complex) -> Complex:
         """The free nodes' ways, and for the others the way to the nearest free node."""
         grid, everywhere = self.grid, self.grid.table(self.free, ways).values
         nodes, exits = grid.nodes(), grid.nearest(self.free)
@@ -144,14 +151,14 @@ class FreeSpaceGraph:
         cost = np.abs(nodes[heads] - nodes[tails]) * (rate[heads] + rate[tails]) / 2
         return sparse.csr_matrix((cost, (tails, heads)), shape=(len(nodes), len(nodes)))
 
-    def _nearest(self, kept: Array, points: Array) -> Array:
+    def _nearest(self, kept: Mask, points: Complex) -> Indices:
         """For each point, the index of a `kept` node that is about the nearest."""
         grid = self.grid
         steps = np.rint(as_pairs(points - grid.origin) / grid.spacing).astype(int)
         column, row = steps.clip(0, [grid.columns - 1, grid.rows - 1]).T
         return grid.nearest(kept)[row * grid.columns + column]
 
-    def _stranded(self, starts: Array, goals: Array, cells: float) -> tuple[float, str]:
+    def _stranded(self, starts: Complex, goals: Complex, cells: float) -> tuple[float, str]:
         """The share of the swarm that has no goal if ways need `cells` of clearance, and why."""
         kept = self.clearance.values > cells * self.grid.spacing
         if not kept.any():
@@ -173,7 +180,7 @@ class FreeSpaceGraph:
         )
 
 
-def _boxes(world: World, points: Array) -> list[Array]:
+def _boxes(world: World, points: Complex) -> list[Complex]:
     """Two corners of the box near the points, and then of the whole world if that is larger."""
     rows = as_pairs(points)
     diagonal = float(np.hypot(*np.ptp(rows, axis=0))) or float(np.ptp(world.bounds))

@@ -7,23 +7,23 @@ import math
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...base.arrays import Array
+from ...base.arrays import Complex, Mask
 from ...fields.walls.distances import SignedDistanceGrid
-from ...fields.walls.grid import Grid, Table
+from ...fields.walls.grid import NodeGrid, Table
 from ...world.faces import as_complex, as_pairs
 from .teacher import solver
 
 HALO = 3.0  # cells around the points in which a layer has values, for agents that are a little off
 PULL = 0.1  # share of its distance from the points that such an agent makes up in a layer
 SPARSEST = 24  # a layer's whole grid has at most this many nodes for each that has a value
-LONELY = 0.005  # share of the points that a layer leaves to the cost-to-go table
+OUTLIERS = 0.005  # share of the points that a layer leaves to the cost-to-go table
 SIZING_POINTS, SIZING_ROUNDS = 16384, 3
 # Penalties on a layer's curvature and slope, beside the mean weight of the points on a node.
 BENDING, STRETCHING = 0.015, 0.003
 APPROACH = 0.5  # share of its clearance that a point keeps at least, from one layer to the next
 
 
-def fit_layer(points: Array, steps: Array, nodes: int, clearance: SignedDistanceGrid) -> Table:
+def fit_layer(points: Complex, steps: Complex, nodes: int, clearance: SignedDistanceGrid) -> Table:
     """The table of about `nodes` values that is nearest to `steps` at `points`, and smooth."""
     crowded = _crowded(points, nodes, clearance)
     points, steps = points[crowded], steps[crowded]
@@ -45,7 +45,7 @@ def fit_layer(points: Array, steps: Array, nodes: int, clearance: SignedDistance
     return grid.table(kept, np.where(trusted, safe - places, np.nan), np.nan)
 
 
-def projection(goals: Array, nodes: int, clearance: SignedDistanceGrid) -> Table:
+def projection(goals: Complex, nodes: int, clearance: SignedDistanceGrid) -> Table:
     """The layer that moves a point near the goals onto them, and leaves one among them alone."""
     grid = _grid_for(goals, nodes, clearance)
     kept = _halo(grid, grid.mass(goals) > 0)[0]
@@ -57,28 +57,28 @@ def projection(goals: Array, nodes: int, clearance: SignedDistanceGrid) -> Table
     return grid.table(kept, np.where(distances > gap, distinct[nearest] - places, 0), np.nan)
 
 
-def _crowded(points: Array, nodes: int, clearance: SignedDistanceGrid) -> Array:
-    """All but the loneliest points, whose halos would take most of a layer's nodes."""
+def _crowded(points: Complex, nodes: int, clearance: SignedDistanceGrid) -> Mask:
+    """Which points are not outliers, whose halos would take most of a layer's nodes."""
     extent = np.ptp(as_pairs(points), axis=0) + clearance.grid.spacing
-    grid = Grid.around(points, math.sqrt(extent.prod() / nodes))
-    company = grid.interpolate(grid.mass(points), points)
-    return company >= np.quantile(company, LONELY)
+    grid = NodeGrid.around(points, math.sqrt(extent.prod() / nodes))
+    density = grid.interpolate(grid.mass(points), points)
+    return density >= np.quantile(density, OUTLIERS)
 
 
-def _grid_for(points: Array, nodes: int, clearance: SignedDistanceGrid) -> Grid:
+def _grid_for(points: Complex, nodes: int, clearance: SignedDistanceGrid) -> NodeGrid:
     """The grid on which the points and their halo take up about `nodes` nodes."""
     extent = np.ptp(as_pairs(points), axis=0) + clearance.grid.spacing
     finest = math.sqrt(extent.prod() / (SPARSEST * nodes)) + extent.sum() / nodes
     spacing = finest * math.sqrt(SPARSEST)
     some = points[:: 1 + len(points) // SIZING_POINTS]
     for _ in range(SIZING_ROUNDS):
-        grid = Grid.around(some, spacing, (HALO + 2) * spacing)
+        grid = NodeGrid.around(some, spacing, (HALO + 2) * spacing)
         taken = _halo(grid, grid.mass(some) > 0)[0].sum()
         spacing = max(spacing * math.sqrt(taken / nodes), finest)
-    return Grid.around(points, spacing, (HALO + 2) * spacing)
+    return NodeGrid.around(points, spacing, (HALO + 2) * spacing)
 
 
-def _halo(grid: Grid, occupied: Array) -> tuple[Array, Array]:
+def _halo(grid: NodeGrid, occupied: Mask) -> tuple[Mask, Complex]:
     """Which nodes are occupied or near one that is, and each node's way to the nearest such."""
     nodes = grid.nodes()
     inward = nodes[grid.nearest(occupied)] - nodes

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ...base.arrays import Array
+from ...base.arrays import Array, Complex, Mask
 from ...fields.walls.grid import Table, directions
 from ...formations.geometry import Rng
 from ...world.faces import TINY, as_complex
@@ -47,7 +47,9 @@ def solver(matrix: sparse.spmatrix) -> Callable[[Array], Array]:
 class Teacher:
     """Routes from `starts` to a blurred copy of `goals`, which keep about `margin` from walls."""
 
-    def __init__(self, graph: FreeSpaceGraph, starts: Array, goals: Array, margin: float) -> None:
+    def __init__(
+        self, graph: FreeSpaceGraph, starts: Complex, goals: Complex, margin: float
+    ) -> None:
         self.graph, self.margin = graph, margin
         self._differences = graph.grid.differences(graph.free)
         source, target = self._density(starts, SOURCE_BLUR), self._density(goals, TARGET_BLUR)
@@ -61,13 +63,13 @@ class Teacher:
             for values in (source, target, self._flux(target - source))
         )
 
-    def blurred_starts(self, count: int, rng: Rng) -> Array:
+    def blurred_starts(self, count: int, rng: Rng) -> Complex:
         """Random points of the blurred source, which is what the flux carries."""
         grid, mass = self.graph.grid, self.source.values.clip(0)
         nodes = grid.nodes()[rng.choice(grid.size, count, p=mass / mass.sum())]
         return nodes + grid.spacing * as_complex(rng.uniform(-0.5, 0.5, (count, 2)))
 
-    def routes(self, starts: Array) -> Routes:
+    def routes(self, starts: Complex) -> Streamlines:
         """Follow the flux by Moser's flow, dx/ds = j / ((1 − s)ρ₀ + sρ₁), from s = 0 to 1.
 
         That takes ρ₀ to ρ₁, and keeps the order of the points on each streamline. It jumps across
@@ -95,9 +97,9 @@ class Teacher:
                 efforts.append(effort.astype(np.float32))
             if done:
                 break
-        return Routes(np.array(places).T, np.array(efforts).T, passed >= 1)
+        return Streamlines(np.array(places).T, np.array(efforts).T, passed >= 1)
 
-    def _density(self, points: Array, blur: float) -> Array:
+    def _density(self, points: Complex, blur: float) -> Array:
         """Each free node's share of the points, after a diffusion that does not pass walls."""
         grid, free = self.graph.grid, self.graph.free
         mass = grid.mass(self.graph.clearance.pushed_out(points, grid.spacing))[free]
@@ -106,7 +108,7 @@ class Teacher:
         diffuse = solver(sparse.identity(len(mass)) + cells**2 / 4 * laplacian)
         return diffuse(diffuse(mass / mass.sum()))
 
-    def _flux(self, change: Array) -> Array:
+    def _flux(self, change: Array) -> Complex:
         """The flux by reweighted least squares: each round's current sets the next conductances."""
         grid, differences = self.graph.grid, self._differences
         tails, heads = grid.edges(self.graph.free)
@@ -123,12 +125,12 @@ class Teacher:
 
 
 @dataclass(frozen=True)
-class Routes:
+class Streamlines:
     """Lines through `places` (n, corners). Effort is distance, counted extra near walls."""
 
-    places: Array
+    places: Complex
     efforts: Array
-    whole: Array  # which routes were followed to their end
+    whole: Mask  # which routes were followed to their end
 
     def bends(self, clearance: Table) -> float:
         """A typical route's length in units of its clearance: about how often it has to turn."""
@@ -137,7 +139,7 @@ class Routes:
         lengths = np.abs(np.diff(places)) / units
         return float(np.median(lengths.sum(axis=1)))
 
-    def timed(self, layers: int) -> Array:
+    def timed(self, layers: int) -> Complex:
         """Positions (layers + 1, n) at even instants, from rest to rest."""
         middles = (np.arange(layers) + 0.5) / layers
         speeds = np.minimum(1, np.minimum(middles / SPEEDING_UP, (1 - middles) / SLOWING_DOWN))

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, Complex
 from ...base.progress import Progress, progress_bar
 from ...fields.walls import storage
 from ...fields.walls.evaluator import state_of_motion
@@ -41,9 +41,11 @@ class Effort:
 
 
 EFFORTS = (
-    Effort(0, 0, 12_000, 2**12, 2**13, 90_000),
-    Effort(35, 1500, 40_000, 2**14, 2**15, 260_000),
-    Effort(120, 10_000, 40_000, 2**16, 2**17, 400_000),
+    Effort(seconds=0, steps=0, graph_nodes=12_000, routes=2**12, landings=2**13, nodes=90_000),
+    Effort(seconds=35, steps=1500, graph_nodes=40_000, routes=2**14, landings=2**15, nodes=260_000),
+    Effort(
+        seconds=120, steps=10_000, graph_nodes=40_000, routes=2**16, landings=2**17, nodes=400_000
+    ),
 )
 FEWEST_LAYERS, MOST_LAYERS, LAYERS_A_BEND = 64, 256, 1.0
 FEWEST_NODES = 200  # of a layer
@@ -68,7 +70,7 @@ def fit_field(
     The work is sparse linear algebra, which runs on the CPU on any machine. The routes and
     one landing are always learned, since a field is of no use without them.
     """
-    state_of_motion(scenario.dynamics)
+    state_of_motion(scenario.dynamics)  # refuses dynamics that the field cannot steer
     seconds = budget.deadline - time.monotonic()
     effort = [e for e in EFFORTS if max(seconds, 0) >= e.seconds and budget.steps >= e.steps][-1]
     with progress_bar("training", progress) as show, interruption() as interrupted:
@@ -136,16 +138,16 @@ class _Trainer:
         points = self._even(self.scenario.source.starts, self.effort.landings)
         for k in range(first):
             points += self.flow.step(k, points)
-        paths = self.flow.track(points, first, self.depth - 1).knots
+        paths = self.flow.paths(points, first, self.depth - 1).knots
         self._bend(paths, self._matched(paths[-1], self._goals()))
         self._follow(paths, first, LANDING_DETAIL)
 
-    def _matched(self, points: Array, others: Array) -> Array:
+    def _matched(self, points: Complex, others: Complex) -> Complex:
         """Each point's partner by optimal transport, or itself if a wall is in between."""
         partners = others[match(as_pairs(points), as_pairs(others), MATCHING_TOLERANCE).index]
         return np.where(self.sdf.in_sight(points, partners), partners, points)
 
-    def _bend(self, paths: Array, ends: Array) -> None:
+    def _bend(self, paths: Complex, ends: Complex) -> None:
         """Shift the paths more and more, so that they lead to `ends`, and not into a wall."""
         shifts, clearance = ends - paths[-1], self.clearance(ends)
         for k, share in enumerate(np.linspace(0, 1, len(paths))[1:-1], start=1):
@@ -154,7 +156,7 @@ class _Trainer:
             paths[k] = self.clearance.pushed_out(bent, kept)
         paths[-1] = ends
 
-    def _follow(self, paths: Array, first: int, detail: float) -> None:
+    def _follow(self, paths: Complex, first: int, detail: float) -> None:
         """Fit layers one by one, each on the points as the layers before it have left them."""
         points, budget, nodes = paths[0], self.budget, self.nodes
         planned = min(self.depth + LANDING_ROUNDS * self.landing, max(budget.steps, self.depth))
@@ -171,11 +173,11 @@ class _Trainer:
             budget.taken += 1
             self.show(min(budget.taken / planned, 0.99), detail=f"layer {k + 1} of {self.depth}")
 
-    def _even(self, draw: Callable[[int, Rng], Array], count: int) -> Array:
+    def _even(self, draw: Callable[[int, Rng], Array], count: int) -> Complex:
         points = draw(pairing.OVERSAMPLING * count, self.rng)
         return as_complex(pairing.stratified(points, count, self.rng))
 
-    def _goals(self) -> Array:
+    def _goals(self) -> Complex:
         """Even points of the target that can be reached, just beyond the guard's margin."""
 
         def draw(count: int, rng: Rng) -> Array:

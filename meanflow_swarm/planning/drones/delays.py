@@ -7,18 +7,18 @@ import math
 
 import numpy as np
 
-from ...base.arrays import Array, norms
+from ...base.arrays import Array, Indices, Pairs, norms
 from ...robots.curves import to_segment
 from ...robots.drone import ROUNDING
 from .flight import SHORTEST_STEP, Profile, Stage, in_ticks
 
-STEPS = 8  # of a drone's flight, at most. A delay is up to as many, either way.
+STEPS = 8  # into which a drone's flight is cut, at most. It may leave that many early or late.
 MOST_CONFLICTS = 200  # pairs; formations with more are tight all over, and no timing parts them
 CHORDS = 12  # in a step, along which a delay is tried. The result is verified exactly.
-CHORD_ERROR = 0.01  # of the separation is kept in hand, since the paths bend between the chords
+CHORD_ERROR = 0.01  # of the separation: a margin, since the paths bend between the chords
 
 
-def staggered(stage: Stage, profile: Profile, radii: Array, pairs: Array) -> Stage | None:
+def staggered(stage: Stage, profile: Profile, radii: Array, pairs: Pairs) -> Stage | None:
     """The stage with delays that part the conflicting `pairs`, if a greedy search finds them."""
     if len(pairs) > MOST_CONFLICTS:
         return None
@@ -34,7 +34,7 @@ def staggered(stage: Stage, profile: Profile, radii: Array, pairs: Array) -> Sta
 
 
 class _Search:
-    """Positions are in separations, and times in steps."""
+    """A greedy search for delays. Positions are in separations, and times in steps."""
 
     def __init__(self, starts: Array, ends: Array, profile: Profile, steps: int) -> None:
         self.starts, self.ways, self.steps = starts, ends - starts, steps
@@ -52,7 +52,7 @@ class _Search:
                     return True
         return False
 
-    def _neighbours(self, drone: int) -> Array:
+    def _neighbours(self, drone: int) -> Indices:
         """The others whose lines pass near this drone's."""
         count = self.steps * CHORDS
         along = self.starts[drone] + np.linspace(0, 1, count + 1)[:, None] * self.ways[drone]
@@ -60,7 +60,7 @@ class _Search:
         near = np.flatnonzero(distances < 1 + CHORD_ERROR + norms(self.ways[drone]) / count / 2)
         return near[near != drone]
 
-    def _clear(self, drone: int, delay: int, others: Array) -> bool:
+    def _clear(self, drone: int, delay: int, others: Indices) -> bool:
         own = self.starts[drone] + self._shares[delay + self.steps, :, None] * self.ways[drone]
         shares = self._shares[self.delays[others] + self.steps].T[..., None]
         apart = own[:, None] - self.starts[others] - shares * self.ways[others]

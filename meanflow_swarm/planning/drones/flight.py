@@ -22,7 +22,7 @@ from ..sweep import placed
 
 TICK = 0.25  # s. Stages last whole ticks, so that samples at Skybrush's usual 4 Hz hit their ends.
 SHORTEST_STEP = 1.0  # s: time for a row to be repeated several times, before the next one is due
-HEADROOM = 0.998  # of each limit is planned, so that a file's rounding cannot put a drone over it
+HEADROOM = 0.998  # the share of each limit that a plan uses, since a file's rounding adds a little
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,16 @@ class Profile:
 
 
 PROFILES = {
-    "double_integrator": Profile((0, 0, 1, 1), 3 / 2, 6.0),
-    "triple_integrator": Profile((0, 0, 0, 1, 1, 1), 15 / 8, 10 / math.sqrt(3)),
+    "double_integrator": Profile((0, 0, 1, 1), top_speed=3 / 2, top_acceleration=6.0),
+    "triple_integrator": Profile(
+        (0, 0, 0, 1, 1, 1), top_speed=15 / 8, top_acceleration=10 / math.sqrt(3)
+    ),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Stage:
-    """From `starts` to `ends` (drones, 3), in steps of `step` seconds.
+    """Straight lines from `starts` to `ends` (drones, 3), in steps of `step` seconds.
 
     Each drone waits for its own number of steps, `delays`, and then flies for `steps` of them.
     """
@@ -81,7 +83,7 @@ class Stage:
 
     @classmethod
     def together(cls, name: str, starts: Array, ends: Array, seconds: float) -> Stage:
-        return cls(name, starts, ends, seconds, np.zeros(len(starts), int))
+        return cls(name, starts, ends, step=seconds, delays=np.zeros(len(starts), int))
 
     @property
     def all_steps(self) -> int:
@@ -111,7 +113,7 @@ class Stage:
     def controls(self, profile: Profile) -> Iterator[Array]:
         """The control points of each step."""
         flying = np.array(list(even_parts(np.array(profile.control, float), self.steps)))
-        shares = np.vstack([0 * flying[0], flying, 0 * flying[0] + 1])
+        shares = np.vstack([np.zeros_like(flying[0]), flying, np.ones_like(flying[0])])
         for k in range(self.all_steps):
             share = shares[np.clip(k - self.delays + 1, 0, self.steps + 1)].T[..., None]
             yield (1 - share) * self.starts + share * self.ends
@@ -168,6 +170,8 @@ class Swept(Curved):
 
 @dataclass(frozen=True, eq=False)
 class Flight:
+    """The stages that all drones fly, one after another."""
+
     stages: tuple[Stage | Curved, ...]
     profile: Profile
 
@@ -220,4 +224,5 @@ class Flight:
 
 
 def in_ticks(seconds: float) -> float:
+    """The seconds, rounded up to whole ticks."""
     return TICK * math.ceil(seconds / TICK)

@@ -12,16 +12,18 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...base.arrays import Array, norms
+from ...base.arrays import Array, Mask, norms
 from ...base.errors import InputError
 from ...robots import autopilot
 from ...robots.drone import SLOT_SPACING
 from ...robots.flying import Flying
 from ...robots.pads import too_close
+from .colouring import greedy_colours
 
-# Separations between drones in the layers. The first lets them cross to their slots directly. The
-# second is for a low fence, and leaves only what a file's rounding needs.
-SPACINGS = (SLOT_SPACING, 1.01)
+LEAST_SPACING = 1.01  # separations between drones, which leaves only what a file's rounding needs
+# The spacings in the layers that are tried. The first lets drones cross to their slots directly.
+# The second is for a low fence.
+SPACINGS = (SLOT_SPACING, LEAST_SPACING)
 # m that a layer rises alone. It is over the autopilot's height, so that the plan takes over in this
 # step however a file is rounded.
 LIFT = 1.1 * autopilot.HEIGHT
@@ -68,17 +70,18 @@ def lifts_off(kind: Flying, lower: Array, upper: Array) -> bool:
     return bool(kind.pads.standing(lower[None])[upper[:, 2] > lower[:, 2]].any())
 
 
-def _in_layers(points: Array, standing: Array, spacing: Array, lift: float) -> list[Array]:
+def _in_layers(points: Array, standing: Mask, spacing: Array, lift: float) -> list[Array]:
     """The steps until the last layer is `lift` above its pads, and all are `spacing` apart."""
     steps = [points]
     if not standing.any():
         return steps
     level = points[:, :2] / spacing[:2]
     pairs = cKDTree(level).query_pairs(1.0, output_type="ndarray")
+    by_rows = np.lexsort(level.round(1).T)
+    layers = 1 + greedy_colours(len(points), pairs, by_rows[standing[by_rows]])  # 0 if in the air
     pairs = np.vstack([pairs, pairs[:, ::-1]])
     # How far one of a pair must be above the other, to be outside its ellipsoid.
     above = spacing[2] * np.sqrt((1 - norms(np.subtract(*level[pairs.T])) ** 2).clip(0))
-    layers = _layers(level, standing, pairs)
     for layer in range(1, layers.max() + 1):
         flying, height = layers < layer, steps[-1][:, 2]
         over = flying[pairs[:, 0]] & (layers[pairs[:, 1]] == layer)
@@ -89,14 +92,3 @@ def _in_layers(points: Array, standing: Array, spacing: Array, lift: float) -> l
         if lift:
             steps.append(steps[-1] + np.outer(layers == layer, [0.0, 0.0, lift]))
     return steps
-
-
-def _layers(level: Array, standing: Array, pairs: Array) -> Array:
-    """A greedy colouring of the standing drones from 1 up, row by row. Flying ones have 0."""
-    pairs = pairs[pairs[:, 0].argsort()]
-    neighbours = np.split(pairs[:, 1], pairs[:, 0].searchsorted(np.arange(1, len(level))))
-    layers, order = np.zeros(len(level), int), np.lexsort(level.round(1).T)
-    for drone in order[standing[order]]:
-        taken = set(layers[neighbours[drone]].tolist())
-        layers[drone] = min(set(range(1, len(taken) + 2)) - taken)
-    return layers

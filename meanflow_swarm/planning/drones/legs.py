@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...base.arrays import Array
+from ...base.arrays import Array, Indices, Pairs
 from ...base.errors import InputError
 from ...formations.spread import closest
 from ...robots import autopilot
@@ -29,11 +29,13 @@ from .flight import Flight, Profile, Stage, in_ticks
 from .layers import LIFT, climb, lifts_off
 
 OPENINGS = (0.25, 0.5, 1.0)  # of the way to the theorem's spacing, tried in turn
-TIGHTEST = 0.25  # of the separation: to open out drones that are nearer takes too much room
+TIGHTEST = 0.25  # of the separation: closer drones would need too much room to open out
 
 
 @dataclass(frozen=True, eq=False)
 class LegPlanner:
+    """Plans the flight between two formations."""
+
     kind: Flying
     profile: Profile
 
@@ -84,6 +86,7 @@ class LegPlanner:
         return lift.lasting(max(lift.seconds, least))
 
     def _crossing(self, starts: Array, goals: Array) -> tuple[Stage, ...]:
+        """A crossing of interchangeable drones: direct, or repaired if some would conflict."""
         direct = self._stage("cross", starts, goals)
         pairs = self._conflicts(direct)
         if not len(pairs):
@@ -128,7 +131,7 @@ class LegPlanner:
             raise InputError(f"the drones cannot change places on any level: {needed(self.drone)}.")
         return (*self._crossing(starts, before), *changing, *self._crossing(after, goals))
 
-    def _repairs(self, direct: Stage, pairs: Array) -> Iterator[tuple[Array, Stage, Array]]:
+    def _repairs(self, direct: Stage, pairs: Pairs) -> Iterator[tuple[Array, Stage, Array]]:
         """Other crossings to try, with where each begins and ends."""
         starts, goals = direct.starts, direct.ends
         if delayed := staggered(direct, self.profile, self.drone.planned_radii, pairs):
@@ -140,7 +143,7 @@ class LegPlanner:
                 yield before, self._stage("cross", before, after), after
 
     def _opened(self, points: Array, share: float) -> Array | None:
-        """The formation enlarged sideways and upwards, if the fence has room for that."""
+        """The formation enlarged sideways and upwards, or None if there is no room for that."""
         spacing = closest(points / self.drone.planned_radii)
         if spacing >= SLOT_SPACING:
             return points
@@ -154,7 +157,7 @@ class LegPlanner:
         low[2] = max(low[2], min(self.drone.takeoff_height - pivot[2], 0.0))
         return opened + np.clip(0.0, low, high) if (low <= high).all() else None
 
-    def _conflicts(self, stage: Stage) -> Array:
+    def _conflicts(self, stage: Stage) -> Pairs:
         pieces = Flight((stage,), self.profile).pieces()
         return conflicts(pieces, self.drone.planned_radii, 1 - ROUNDING)
 
@@ -162,7 +165,7 @@ class LegPlanner:
         return Stage.together(name, starts, ends, self.profile.shortest(self.drone, ends - starts))
 
 
-def _paired(starts: Array, goals: Array, teams: Array | None = None) -> Array:
+def _paired(starts: Array, goals: Array, teams: Array | None = None) -> Indices:
     """Each start's goal, on least squared distance within its team."""
     if teams is None:
         return np.asarray(match(starts, goals, tolerance=0).index)

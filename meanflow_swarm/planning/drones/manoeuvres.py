@@ -26,12 +26,12 @@ from ..sweep import Sweep, placed
 from .flight import SHORTEST_STEP, Curved, Flight, Profile, Swept, in_ticks
 
 CUT_SHORT = 0.02  # of the separation, by which a piece may leave the sweep
-# Of the limits' pace is planned. A file rounds each control point of a short piece by itself,
-# which changes its speed and acceleration far more than a straight line's.
+# The share of the fastest allowed pace that a plan uses. A file rounds each control point of a
+# short piece by itself, which changes its speed and acceleration far more than a straight line's.
 PACE = 0.97
 NEAR_MISS = 0.97  # of the separation: a shape this tight may only have had its arcs cut short
 FINER_TRIES, FINER, SLOWER = 4, 10.0, 2.0  # it is then cut more finely, and flown more slowly
-LONGER = 1.2  # times as long as the last is the next length that is tried for a piece
+LONGER = 1.2  # the factor from one length that is tried for a piece to the next
 
 
 def swept_flight(
@@ -68,7 +68,10 @@ def swept_flight(
 def require_apart(
     drone: Drone, flight: Flight, closest: Approach, stretch: float, remedy: str
 ) -> None:
-    """Refuse a flight whose `closest` pair is too close. Its instants count `stretch` times."""
+    """Refuse a flight whose `closest` pair is too close.
+
+    It will be flown `stretch` times slower, so the message's time is multiplied by that.
+    """
     if closest.distance < 1 - ROUNDING:
         (first, second), there = closest.pair, flight.path(closest.time)[list(closest.pair)]
         raise InputError(
@@ -87,14 +90,14 @@ def _within_limits(kind: Flying, profile: Profile, sweep: Sweep, tolerance: floa
         frames = np.array(
             [bezier(sweep.frame, *ends, orders) for ends in itertools.pairwise(knots)]
         )
-        stage = Swept(np.diff(knots), frames, sweep.offsets, sweep.progress(knots))
+        stage = Swept(np.diff(knots), frames, offsets=sweep.offsets, progress=sweep.progress(knots))
         if (pace := pace_of(kind, stage, profile)) <= PACE:
             return stage
         duration = sweep.duration * pace / PACE
 
 
 def _knots(sweep: Sweep, orders: int, tolerance: float) -> Array:
-    """Whole ticks, as far apart as leaves each piece within `tolerance` of the sweep."""
+    """The instants between the pieces: whole ticks, as far apart as `tolerance` allows."""
     shares = np.linspace(0, 1, 10)  # nine parts, which no whole number of turns can hide between
 
     def fits(start: float, end: float) -> bool:
@@ -116,7 +119,7 @@ def _knots(sweep: Sweep, orders: int, tolerance: float) -> Array:
 
 
 def pace_of(kind: Flying, stage: Curved, profile: Profile) -> float:
-    """The factor on time with which the stage just keeps the limits."""
+    """The factor by which the stage's duration must change, to just keep the limits."""
     paces = []
     for seconds, control in zip(stage.durations, stage.controls(profile), strict=True):
         velocity = rate(control, seconds)
@@ -126,7 +129,10 @@ def pace_of(kind: Flying, stage: Curved, profile: Profile) -> float:
 
 
 def require_inside(kind: Flying, flight: Flight, stretch: float, remedy: str) -> None:
-    """Refuse a flight that meets the ground or the fence. Its instants count `stretch` times."""
+    """Refuse a flight that meets the ground or the fence.
+
+    It will be flown `stretch` times slower, so the message's time is multiplied by that.
+    """
     rules = [r for r in kind.rules(None) if isinstance(r, AgentRule) and not isinstance(r, Speed)]
     for start, end, control in flight.pieces():
         ids, time = np.arange(control.shape[1]), stretch * np.linspace(start, end, len(control))

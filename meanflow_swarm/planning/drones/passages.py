@@ -17,7 +17,7 @@ from .layers import climb
 from .legs import LegPlanner
 from .manoeuvres import PACE, pace_of, require_apart, require_inside
 
-ROOM = 1.001  # times the separation is asked for, so that rounding cannot take a pair below it
+ROUNDING_MARGIN = 1.001  # on the separation, so that rounding cannot take a pair below it
 
 
 def passing_flight(
@@ -38,7 +38,9 @@ def passing_flight(
     order = cKDTree(down[0]).query(places[-1])[1]
     down = [each[order] for each in down]
     places[-1] = down[0]
-    passage = Passage(dynamics, z, places, 1.0 + np.arange(len(shapes))).kept_apart(ROOM * radii)
+    passage = Passage(dynamics, z, places, 1.0 + np.arange(len(shapes))).kept_apart(
+        ROUNDING_MARGIN * radii
+    )
     stage = Curved(np.ones(len(shapes)), np.array([control for _, _, control in passage.pieces()]))
     step = in_ticks(max(pace_of(kind, stage, profile) / PACE, SHORTEST_STEP))
     stages = *planner.take_off(up), stage.lasting(step * len(shapes)), *planner.landing(down)

@@ -124,13 +124,16 @@ def _team_slots(plant: Plant, kind: Flying, leg: Leg, stations: Array) -> tuple[
 
 
 def _same(one: Formation, other: Formation) -> bool:
-    """Whether they have one type and the same vertices. A checkpoint keeps no more of a goal."""
+    """Whether two formations have one type and the same vertices, which a checkpoint keeps."""
     alike = type(one) is type(other) and one.vertices.shape == other.vertices.shape
     return alike and np.allclose(one.vertices, other.vertices)
 
 
 def _parking(drone: Drone, fence: Array | None, slots: Array, spares: int) -> Array:
-    """Places on a lattice behind the formation, as seen from low y; on the ground if it is."""
+    """Places for the spares, on a lattice behind the formation as seen from low y.
+
+    They are on the ground if the formation is.
+    """
     pitch, landed = SLOT_SPACING * drone.planned_radii, bool(drone.grounded(slots).all())
     floor = 0.0 if landed else max(slots[:, 2].min(), drone.takeoff_height)
     back = np.array([slots[:, 0].mean(), slots[:, 1].max() + pitch[1], floor])

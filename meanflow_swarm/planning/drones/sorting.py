@@ -11,26 +11,28 @@ import math
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, Pairs
 from ...base.errors import InputError
 from ...formations.spread import closest
 from ...robots.drone import SLOT_SPACING
 from ...robots.flying import Flying
-
-LEVEL_SPACING = 1.01  # separations between two levels, which leaves what a file's rounding needs
+from .colouring import greedy_colours
+from .layers import LEAST_SPACING
 
 
 def lattice_over(kind: Flying, goals: Array) -> Array:
-    """A place for each drone, all at one height, near `goals`. Level goals that are roomy serve."""
+    """A place for each drone, all at one height, near `goals`.
+
+    Goals that are already level and far enough apart are used as they are.
+    """
     radii = kind.body.planned_radii
     if not np.ptp(goals[:, 2]) and closest(goals / radii) >= SLOT_SPACING:
         return goals
     pitch = SLOT_SPACING * radii[0]
     room = np.full(2, math.inf) if kind.fence is None else np.ptp(kind.fence[:, :2], axis=0)
     most_columns, most_rows = np.floor(room / pitch) + 1
-    columns = int(
-        min(max(math.isqrt(len(goals) - 1) + 1, np.ceil(len(goals) / most_rows)), most_columns)
-    )
+    square = math.isqrt(len(goals) - 1) + 1
+    columns = int(min(max(square, np.ceil(len(goals) / most_rows)), most_columns))
     rows, column = np.divmod(np.arange(len(goals)), columns)
     if rows[-1] >= most_rows:
         raise InputError(
@@ -46,10 +48,12 @@ def lattice_over(kind: Flying, goals: Array) -> Array:
     return np.column_stack([middle + level, np.full(len(goals), goals[:, 2].min())])
 
 
-def rises(kind: Flying, lattice: Array, pairs: Array) -> Array:
+def rises(kind: Flying, lattice: Array, pairs: Pairs) -> Array:
     """How far (n, 3) each drone rises, so that no two of the conflicting `pairs` share a level."""
-    levels = _coloured(len(lattice), pairs)
-    heights = LEVEL_SPACING * kind.body.planned_radii[2] * levels
+    conflicts = np.bincount(pairs.ravel(), minlength=len(lattice))
+    most_first = np.argsort(-conflicts, kind="stable")  # Welsh and Powell's order
+    levels = greedy_colours(len(lattice), pairs, most_first)
+    heights = LEAST_SPACING * kind.body.planned_radii[2] * levels
     top = lattice[0, 2] + heights.max()
     if kind.fence is not None and top > kind.fence[1, 2]:
         raise InputError(
@@ -57,15 +61,3 @@ def rises(kind: Flying, lattice: Array, pairs: Array) -> Array:
             f"{top:.3g} m. Raise the fence, or let any drone take any place."
         )
     return np.outer(heights, [0.0, 0.0, 1.0])
-
-
-def _coloured(n: int, pairs: Array) -> Array:
-    """A colour from 0 up for each vertex, the one with the most edges first (Welsh and Powell)."""
-    edges = np.vstack([pairs, pairs[:, ::-1]])
-    edges = edges[edges[:, 0].argsort(kind="stable")]
-    neighbours = np.split(edges[:, 1], edges[:, 0].searchsorted(np.arange(1, n)))
-    colours = np.full(n, -1)
-    for vertex in sorted(range(n), key=lambda vertex: -len(neighbours[vertex])):
-        taken = set(colours[neighbours[vertex]].tolist())
-        colours[vertex] = min(set(range(len(taken) + 1)) - taken)
-    return colours

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...base.arrays import Array, norms
+from ...base.arrays import Array, Indices, norms
 from . import kernels
 from .kernels import BASE, FREE, KINKED, LEAF, PLAIN, PRICE, UNSOLD
 
@@ -19,7 +19,7 @@ SHORTLIST = 12  # lots that a bidder watches between two searches
 SHRINK = 5  # from one round's step to the next
 EFFORT = 100  # bids for each bidder, after which the tree is fitted to the prices again
 REFIT = 0.05  # of the lots: with fewer new suitors, a round keeps the tree that it finds
-PATIENCE = 3  # such spells, after which a first step is taken to be too small
+PATIENCE = 3  # refits in one round, after which a first step is taken to be too small
 # Between clusters, one point more or less shifts a whole cluster's prices by about 1 / n. A first
 # step of this many times that lets them shift in a few bids each, however tight the clusters are.
 CLUSTER_STEP = 8.0
@@ -40,7 +40,7 @@ class Auction:
         points: Array,
         base: Array,
         prices: Array,
-        suitor: Array,
+        suitor: Indices,
         shortlist: int = SHORTLIST,
         clustered: bool = False,
     ) -> None:
@@ -70,13 +70,13 @@ class Auction:
         contested = self.lots[self._owner != UNSOLD, PRICE]
         return float(ROUNDING * (1 + self._reach + np.abs(contested).max()))
 
-    def resume(self, held: Array) -> None:
-        """Begin from these lots, one for each bidder or negative."""
+    def resume(self, held: Indices) -> None:
+        """Give each bidder the lot that it `held` before, or none where that is negative."""
         keeping = np.flatnonzero((held >= 0) & (self._owner[held] == FREE))
         self.held[keeping], self._owner[held[keeping]] = held[keeping], keeping
 
     def open(self, step: float, stragglers: int = 0) -> float:
-        """The first round. Gives its step, which grows if the prices turn out to be far off.
+        """Run the first round, and return its step, which grows if the prices are far off.
 
         It may leave some `stragglers` without a lot: the last few take most of the bids.
         """
@@ -96,7 +96,7 @@ class Auction:
             while not self._round(step):
                 pass
 
-    def gap(self, held: Array | None = None) -> float:
+    def gap(self, held: Indices | None = None) -> float:
         """The most that any assignment can save over `held`, or over the auction's own."""
         held = self.held if held is None else held
         gap = self._regrets(held).sum()
@@ -112,9 +112,9 @@ class Auction:
         sales = self.held, self._owner, self._suitor
         books = self._lists, self._spans, sales, self._sold
         effort = EFFORT * len(self.bidders)
-        for spell in range(PATIENCE):
+        for attempt in range(PATIENCE):
             if np.count_nonzero(self.held < 0) > stragglers:
-                if spell or np.mean(self._suitor != self._fitted_suitor) > REFIT:
+                if attempt or np.mean(self._suitor != self._fitted_suitor) > REFIT:
                     self._fit()
                 self._floor = kernels.bid(*market, self._floor, step, books, effort, stragglers)
         return bool(np.count_nonzero(self.held < 0) <= stragglers)
@@ -132,7 +132,7 @@ class Auction:
             self._list(1)
 
     @cached_property
-    def _places(self) -> Array:
+    def _places(self) -> Indices:
         """A number for each lot, which is the same for lots at one place."""
         return np.unique(self.lots[:, :3], axis=0, return_inverse=True)[1].ravel()
 
@@ -145,7 +145,7 @@ class Auction:
         )
         shortlists[:, :width] = lists[0]
 
-    def _regrets(self, held: Array) -> Array:
+    def _regrets(self, held: Indices) -> Array:
         return kernels.regrets(self.lots, self.bidders, self._floor, self._lists, held)
 
     def _fit(self) -> None:
@@ -155,7 +155,7 @@ class Auction:
             kernels.fit_kinks(self._nodes, self.lots, self.bidders, self._suitor)
 
 
-def offers(bidders: Array, bought: Array, paid: Array, points: Array) -> tuple[Array, Array]:
+def offers(bidders: Array, bought: Array, paid: Array, points: Array) -> tuple[Array, Indices]:
     """The most that any of the bidders would pay for each of `points`, and which of them would.
 
     They have `bought` lots at these places, and `paid` these prices. This is the c-transform: it

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ...base.arrays import Array, norms, padded, standardised
+from ...base.arrays import Array, Indices, norms, padded, standardised
 from .cells import winsorised
 from .multiscale import Market
 from .result import EPSILON, SPARE, Assignment, bounded, projection_gap, squared_distances
@@ -23,7 +23,7 @@ SPACING_PROBES = 300  # points, which suffice to tell clusters from an even clou
 def auctioned(
     starts: Array, goals: Array, axes: Array, tolerance: float, previous: Assignment | None
 ) -> Assignment:
-    """As `match`, for sides of which one lies along the orthonormal `axes`, three at most."""
+    """The assignment by auction. One side must lie along the orthonormal `axes`, three at most."""
     n, m = len(starts), len(goals)
     # The fewer bid for the others. Given the choice, clusters are quicker as the lots.
     goals_bid = n > m or (n == m and _spacing(starts) < CLUSTERED * _spacing(goals))
@@ -59,9 +59,11 @@ def auctioned(
     elif goals_bid:
         squares, paired = squared_distances(starts, goals, previous.index), previous.index >= 0
         premiums = np.where(paired, -previous.prices[previous.index] - squares, 0.0)
-        sale = market.solve_again(_inverse(previous.index, m), base + premiums / unit, limit, True)
+        sale = market.solve_again(
+            _inverse(previous.index, m), base + premiums / unit, limit, moved=True
+        )
     else:
-        sale = market.solve_again(previous.index, base + previous.prices / unit, limit, False)
+        sale = market.solve_again(previous.index, base + previous.prices / unit, limit, moved=False)
 
     index = _inverse(sale.held, n) if goals_bid else sale.held
     prices = unit * (sale.prices - base)
@@ -100,7 +102,7 @@ def _scaled(points: Array) -> tuple[Array, float]:
     return padded(points / spread, 3), spread
 
 
-def _inverse(index: Array, count: int) -> Array:
+def _inverse(index: Indices, count: int) -> Indices:
     """For each of `count` partners, who has it in `index`."""
     inverse, paired = np.full(count, SPARE), np.flatnonzero(index >= 0)
     inverse[index[paired]] = paired

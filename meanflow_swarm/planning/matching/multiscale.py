@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...base.arrays import Array
+from ...base.arrays import Array, Indices
 from . import cells
 from .auction import CLUSTER_STEP, Auction, offers
 
@@ -20,8 +20,8 @@ Allowance = Callable[[float], float]  # from about the least sum, to how far abo
 COARSEST = 128  # bidders, at most, in the auction that begins with no prices
 PARTS = 4  # of a cell, at the next level
 FIRST_STEP = 0.5  # of a level's grain
-LAST_STEP = 0.125  # the same, but for the finest level
-WARM_STEP = 0.02  # the same, with the prices of a problem that has changed a little
+LAST_STEP = 0.125  # of the grain, on every level but the finest
+WARM_STEP = 0.02  # of the grain, with the prices of a problem that has changed a little
 SPLIT_LOSS = 2.0  # of a cell's grain: about what its points regret when they follow it
 HASTY_STEP = 0.8  # of each bidder's share of the allowance
 LEAST_HASTY_STEP = 0.03  # of the grain: a first round at a finer step would be a long one
@@ -33,7 +33,7 @@ RELAYS = 4096  # pairs, which shift a little to take in a few points that are le
 class Sale:
     """Each bidder's lot, each lot's price, and the most that another assignment could save."""
 
-    held: Array
+    held: Indices
     prices: Array
     gap: float
 
@@ -43,12 +43,11 @@ class Market:
 
     def __init__(self, x: Array, y: Array, base: Array) -> None:
         (self.x, self._rows), (self.y, self._columns) = map(cells.in_cell_order, (x, y))
-        self.base, self._winsorised = (
-            base[self._columns],
-            (cells.winsorised(self.x), cells.winsorised(self.y)),
-        )
+        self.base = base[self._columns]
+        self._winsorised = cells.winsorised(self.x), cells.winsorised(self.y)
 
     def solve(self, allowance: Allowance | None = None) -> Sale:
+        """A sale within the `allowance` of the optimum, or the optimum itself without one."""
         size = 1
         while len(self.x) // size > COARSEST:
             size *= PARTS
@@ -78,9 +77,9 @@ class Market:
         return self._finish(auction, step, allowance)
 
     def solve_again(
-        self, held: Array, prices: Array, allowance: Allowance | None, moved: bool
+        self, held: Indices, prices: Array, allowance: Allowance | None, moved: bool
     ) -> Sale:
-        """From the lots `held` before, or negative, at their old `prices`.
+        """Solve from the lots `held` before, which may be negative, at their old `prices`.
 
         If it is the lots that have `moved`, only what their owners would pay for them still holds.
         """
@@ -117,14 +116,14 @@ class Market:
         return self._proved(self._completed(held), prices, size * keenest, allowance)
 
     def _proved(
-        self, held: Array, prices: Array, suitor: Array, allowance: Allowance
+        self, held: Indices, prices: Array, suitor: Indices, allowance: Allowance
     ) -> Sale | None:
         """`held` as a sale, if these prices show that it is good enough."""
         judge = Auction(self.x, self.y, self.base, prices, suitor, shortlist=1)
         return self._accepted(judge, held, allowance)
 
-    def _completed(self, held: Array) -> Array:
-        """With lots for the few bidders who have none, passed along a sample of the others."""
+    def _completed(self, held: Indices) -> Indices:
+        """`held`, with lots for the few bidders who have none. A sample of the others makes way."""
         late, served = np.flatnonzero(held < 0), np.flatnonzero(held >= 0)
         if not len(late):
             return held
@@ -136,7 +135,8 @@ class Market:
         held[rows] = columns[Market(self.x[rows], self.y[columns], self.base[columns]).solve().held]
         return held
 
-    def _accepted(self, judge: Auction, held: Array, allowance: Allowance) -> Sale | None:
+    def _accepted(self, judge: Auction, held: Indices, allowance: Allowance) -> Sale | None:
+        """`held` as a sale, if the judge's prices prove it to be within the allowance."""
         gap = judge.gap(held)
         if gap > allowance(self._sum(held) - gap):
             return None
@@ -153,18 +153,18 @@ class Market:
         x, y, base = (cells.means(values, size) for values in (*self._winsorised, self.base))
         return x, y, base
 
-    def _sum(self, held: Array) -> float:
+    def _sum(self, held: Indices) -> float:
         return len(held) * _mean_cost(self.x, self.y[held], self.base[held])
 
-    def _sale(self, held: Array, judge: Auction, gap: float) -> Sale:
-        """In the caller's order, and with the rounding of each bidder's regret in the gap."""
+    def _sale(self, held: Indices, judge: Auction, gap: float) -> Sale:
+        """The result in the caller's order. Its gap includes the rounding of each regret."""
         prices, gap = judge.prices, gap + len(held) * judge.rounding / 2
         sale = Sale(np.empty_like(held), np.empty_like(prices), gap)
         sale.held[self._rows], sale.prices[self._columns] = self._columns[held], prices
         return sale
 
 
-def _offers(auction: Auction, points: Array) -> tuple[Array, Array]:
+def _offers(auction: Auction, points: Array) -> tuple[Array, Indices]:
     held = auction.held
     return offers(auction.bidders, auction.lots[held, :3], auction.prices[held], points)
 
@@ -173,6 +173,6 @@ def _mean_cost(x: Array, y: Array, base: Array) -> float:
     return float(base.mean() - np.einsum("ij,ij->", x, y) / len(x))
 
 
-def _grains(x: Array, y: Array, held: Array, size: int) -> Array:
+def _grains(x: Array, y: Array, held: Indices, size: int) -> Array:
     """For each pair of cells, how much the cost depends on who gets what within them."""
     return np.einsum("ij,ij->i", cells.spreads(x, size), cells.spreads(y, size)[held])

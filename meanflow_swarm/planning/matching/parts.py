@@ -7,12 +7,12 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from ...base.arrays import Array, norms
+from ...base.arrays import Array, Indices, norms
 
 SAFETY = 1.001  # on the longest possible pair, for the rounding of the sums that give it
 
 
-def unsettled_parts(starts: Array, goals: Array, index: Array) -> list[tuple[Array, Array]]:
+def unsettled_parts(starts: Array, goals: Array, index: Indices) -> list[tuple[Indices, Indices]]:
     """The starts and the goals of each independent part in which `index` may not be optimal.
 
     Every point of the smaller side costs at least the way to its nearest partner. What `index`
@@ -33,7 +33,7 @@ def unsettled_parts(starts: Array, goals: Array, index: Array) -> list[tuple[Arr
     return list(zip(*(_members(side, unsettled) for side in sides), strict=True))
 
 
-def _components(points: Array, reach: float) -> Array:
+def _components(points: Array, reach: float) -> Indices:
     """A label for each point, which is the same for any two that are within `reach`."""
     side = 2.0 ** np.ceil(np.log2(reach))  # dividing by a power of two does not round
     cells, cell_of = np.unique(np.floor(points / side), axis=0, return_inverse=True)
@@ -42,7 +42,7 @@ def _components(points: Array, reach: float) -> Array:
     return np.asarray(connected_components(graph, directed=False)[1][cell_of.ravel()])
 
 
-def _members(labels: Array, wanted: Array) -> list[Array]:
+def _members(labels: Indices, wanted: Indices) -> list[Indices]:
     """For each wanted label, the indices that have it."""
     order = np.argsort(labels, kind="stable")
     firsts, lasts = np.searchsorted(labels[order], [wanted, wanted + 1])

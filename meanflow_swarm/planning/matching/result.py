@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...base.arrays import Array, norms
+from ...base.arrays import Array, Indices, norms
 
 SPARE = -1  # in place of a goal's index
 EPSILON = float(np.finfo(float).eps)
@@ -22,7 +22,7 @@ class Assignment:
     is under a billionth, the assignment is `optimal`, and `excess` is given as 0.
     """
 
-    index: Array
+    index: Indices
     cost: float
     optimal: bool = True
     excess: float = 0.0
@@ -36,10 +36,10 @@ class Assignment:
         return self.cost - self.cost / (1 + self.excess)
 
     def among(self, starts: ArrayLike) -> Assignment:
-        """For some of the starts, by a mask or indices, as the `previous` of a new solve."""
+        """The assignment of some starts, chosen by a mask or indices, to give as `previous`."""
         return replace(self, index=self.index[np.asarray(starts)])
 
-    def without_empty_goals(self) -> tuple[Array, Assignment]:
+    def without_empty_goals(self) -> tuple[Indices, Assignment]:
         """The goals that are taken, and the same pairs with only those counted."""
         taken = np.sort(self.index[self.index >= 0])
         index = np.where(self.index >= 0, np.searchsorted(taken, self.index), SPARE)
@@ -48,15 +48,14 @@ class Assignment:
 
 
 def bounded(
-    starts: Array, goals: Array, index: Array, gap: float, prices: Array | None = None
+    starts: Array, goals: Array, index: Indices, gap: float, prices: Array | None = None
 ) -> Assignment:
     """The pairs `index`, whose cost is known to be at most `gap` above the optimum."""
     cost = float(squared_distances(starts, goals, index).sum())
     if not cost or gap <= NEGLIGIBLE * cost:
         return Assignment(index, cost, prices=prices)
-    return Assignment(
-        index, cost, False, float(gap / (cost - gap)) if gap < cost else np.inf, prices
-    )
+    excess = float(gap / (cost - gap)) if gap < cost else np.inf
+    return Assignment(index, cost, optimal=False, excess=excess, prices=prices)
 
 
 def projection_gap(starts: Array, goals: Array, axes: Array) -> float:
@@ -68,8 +67,8 @@ def projection_gap(starts: Array, goals: Array, axes: Array) -> float:
     return float(gap)
 
 
-def squared_distances(starts: Array, goals: Array, index: Array) -> Array:
-    """From each start to its goal; 0 for a spare."""
+def squared_distances(starts: Array, goals: Array, index: Indices) -> Array:
+    """The squared distance from each start to its goal, and 0 for a spare."""
     squares, paired = np.zeros(len(starts)), index >= 0
     squares[paired] = norms(starts[paired] - goals[index[paired]]) ** 2
     return squares

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from ...base.arrays import Array, standardised
+from ...base.arrays import Array, Indices, standardised
 from ...base.errors import InputError
 from ...base.extras import install_advice
 from .parts import unsettled_parts
@@ -51,7 +51,7 @@ def match(
 def _solved(
     starts: Array, goals: Array, tolerance: float, previous: Assignment | None
 ) -> Assignment:
-    """By the quickest method. Rounding may leave its excess above the tolerance."""
+    """The assignment by the quickest method. Rounding may leave its excess above the tolerance."""
     if len(starts) * len(goals) <= DENSE_ENTRIES:
         return _dense(starts, goals)
     axes = min(_axes(starts), _axes(goals), key=len)
@@ -93,7 +93,7 @@ def _dense(starts: Array, goals: Array) -> Assignment:
     return bounded(starts, goals, _by_scipy(starts, goals), 0.0)
 
 
-def _by_scipy(starts: Array, goals: Array) -> Array:
+def _by_scipy(starts: Array, goals: Array) -> Indices:
     index = np.full(len(starts), SPARE)
     rows, columns = linear_sum_assignment(cdist(starts, goals, "sqeuclidean"))
     index[rows] = columns
@@ -107,7 +107,7 @@ def _dense_instead(starts: Array, goals: Array, need: str) -> Assignment:
 
 
 def _sorted(starts: Array, goals: Array, axes: Array) -> Assignment:
-    """When one side lies on a line, along the one or no `axes`, only the order along it counts."""
+    """The assignment by sorting, which is optimal when one side lies on a line or at a point."""
     centred = [side - side.mean(axis=0) for side in (starts, goals)]
     along = [side @ axes.sum(axis=0) for side in centred]
     index = np.empty(len(starts), int)
