@@ -155,7 +155,7 @@ def _read_file(path: Path) -> dict[str, Array]:
     """The velocity and its axes. Other arrays, such as a forecast's temperatures, are ignored."""
     data = files.read_bytes(path)
     if not data.startswith(b"PK"):
-        raise InputError("this is no .npz file. Write one with numpy.savez (docs/currents.md).")
+        raise InputError("this is no .npz file. Write one with numpy.savez (docs/scenarios.md).")
     with parsing(".npz file"), np.load(io.BytesIO(data), allow_pickle=False) as archive:
         files.require_small(archive.zip)
         if missing := [name for name in ("x", "y", "velocity") if name not in archive]:
