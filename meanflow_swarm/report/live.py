@@ -62,7 +62,7 @@ class LiveFeed:
         self._lines = self._sample[:0]  # those of the sample that have been heard
         self._ids = self._sample_ids[:0]
         self._starts = np.full((len(self._sample), swarm.dim), math.nan)
-        self._screen = RowScreen(swarm, range(swarm.agents), Health(swarm))
+        self._screen = RowScreen(swarm, range(swarm.agents), Health(swarm.cadence))
         self._rows, self._rows_changed = np.zeros((0, 4 + swarm.dynamics.states)), False
         self._shown: tuple[Any, ...] | None = None  # what the last scene was made from
         self._setting: tuple[Scenery, Array, dict[str, Any]] | None = None  # with its box and data
