@@ -75,8 +75,9 @@ def read_formation(spec: Any, folder: Path, shape_of: Segmenter = ink.shape_of) 
     if kind == "points":
         formation, label, metric = given.need(kind, _points), "points", True
         count = len(formation.vertices)
-        names = given.get("names", lambda value: _names(value, count), ())
-        formation = dataclasses.replace(formation, names=names)
+        if "names" in given:
+            names = given.need("names", lambda value: _names(value, count))
+            formation = dataclasses.replace(formation, names=names)
     elif isinstance(ready := given.mapping.get("shape"), Formation):
         if any(option in given for option in KINDS[kind]):
             raise InputError("'hole' and 'count' apply to the built-in shapes only.")
@@ -110,7 +111,7 @@ def _points(value: Any) -> Formation:
         return Points(keys.matrix(value))
     if value.dtype.kind not in "fiu":
         raise InputError(f"expected an array of real numbers, not of {value.dtype}.")
-    limits.require(value.size // 3, limits.POINTS, "points", "Thin them out.")
+    limits.require(len(np.atleast_2d(value)), limits.POINTS, "points", "Thin them out.")
     return Points(value.astype(float))
 
 

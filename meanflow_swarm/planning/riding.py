@@ -172,7 +172,9 @@ class Rider:
             if done.all():
                 break
             fit = fit.among(~done)
-            agents, weights, stride = (each[~done] for each in (agents, weights, stride))
+            agents = agents[~done]
+            weights = weights[~done]
+            stride = stride[~done]
         return ride
 
     def _fit(self, paths: Array, start: float) -> _Fit:

@@ -57,7 +57,7 @@ class Way:
         yaws: list[float] = []
         for run, span in zip(self._runs, self._spans, strict=True):
             share = (span[1] - span[0]) * self.pieces
-            probes = np.linspace(*span, math.ceil(PROBES * max(share, len(run.x))))
+            probes = np.linspace(span[0], span[1], math.ceil(PROBES * max(share, len(run.x))))
             x, y = _unit(run(_distance(run, span, probes), 1)).T[:2]
             level = np.hypot(x, y) > STEEP
             at += probes[level].tolist()

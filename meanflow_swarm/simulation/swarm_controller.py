@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..agent.assembly import marks_of, wheeled_robots
-from ..agent.host import AgentHost, Robots
+from ..agent.host import Robots
 from ..base import keys
 from ..base.arrays import Array, padded
 from ..base.errors import InputError, located
@@ -136,7 +136,7 @@ class SwarmController(SteppedMission):
         return states
 
 
-def _outside_host(mission: Mission) -> tuple[AgentHost, Outside]:
+def _outside_host(mission: Mission) -> tuple[FaultyHost, Outside]:
     """One host for the whole swarm, and its agents as the caller's loop meets them."""
     swarm = mission.swarm
     ids = range(swarm.agents)

@@ -75,7 +75,7 @@ class Current:
                 "'dimensions: 3'."
             )
         falling = [index for index, axis in enumerate(axes.values()) if axis[0] > axis[-1]]
-        velocity = np.flip(_in_dimensions(velocity, dim), falling)
+        velocity = np.flip(_in_dimensions(velocity, dim), tuple(falling))
         axes = {name: np.sort(axis) for name, axis in axes.items() if len(axis) > 1}
         return cls(axes, velocity.reshape(*map(len, axes.values()), dim))
 

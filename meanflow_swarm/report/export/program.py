@@ -12,7 +12,7 @@ from functools import cached_property
 from ...base.arrays import Array
 from ...base.errors import InputError
 from ...base.text import printable
-from ...planning.drones.flight import Flight, Stage, Swept
+from ...planning.drones.flight import Curved, Flight, Stage
 from ...planning.drones.show import plan_mission
 from ...protocol.goals import LABEL_CHARACTERS
 from ...robots.flying import Flying
@@ -102,7 +102,7 @@ class Program:
     @cached_property
     def flight(self) -> Flight:
         """The whole show, with its waits and holds as stages."""
-        stages: list[Stage | Swept] = []
+        stages: list[Stage | Curved] = []
         for act in self.acts:
             starts, ends = act.flight.starts, act.flight.ends
             stages += [Stage.together("wait", starts, starts, act.wait), *act.flight.stages]
