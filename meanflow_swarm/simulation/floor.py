@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -61,24 +62,28 @@ class Floor:
         return np.asarray(np.abs(position[:, None] - self.discs) - self.radii - self._robot_radius)
 
     def ranges(
-        self, centre: complex, lidar: complex, rays: Array, farthest: float, posts: Array
+        self,
+        centre: complex,
+        lidar: complex,
+        rays: Array,
+        farthest: float,
+        posts: Sequence[tuple[complex, float]] = (),
     ) -> Array:
         """How far each ray gets from the lidar of the robot at `centre`, or infinity.
 
-        The rays go evenly once round, anticlockwise. `posts` (k, 2) has the centre and radius of
-        each part of the robot that its lidar sees.
+        The rays go evenly once round, anticlockwise. `posts` has the centre and radius of each
+        part of the robot that its lidar sees.
         """
         robots = self._robots()
         others = robots[robots != centre]
-        centres = np.concatenate([others, self.discs, posts[:, 0]]) - lidar
-        radii = np.concatenate(
-            [np.full(len(others), self._robot_radius), self.radii, posts[:, 1].real]
-        )
-        world = self._walls.world()
-        faces = as_complex(world.faces if world else self._edge) - lidar
+        centres = np.concatenate([others, self.discs, [at for at, _ in posts]])
+        robot_radii = np.full(len(others), self._robot_radius)
+        radii = np.concatenate([robot_radii, self.radii, [radius for _, radius in posts]])
         ranges = np.full(len(rays), math.inf)
-        np.minimum.at(ranges, *_to_discs(rays, centres, radii, farthest))
-        np.minimum.at(ranges, *_to_faces(rays, faces, farthest))
+        np.minimum.at(ranges, *_to_discs(rays, centres - lidar, radii, farthest))
+        world = self._walls.world()
+        if len(faces := world.faces if world else self._edge):
+            np.minimum.at(ranges, *_to_faces(rays, as_complex(faces) - lidar, farthest))
         return ranges
 
     def _robots(self) -> Array:

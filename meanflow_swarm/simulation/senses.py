@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -70,17 +72,28 @@ class Lidar:
         self, now: float, floor: Floor, mount: Mount, centre: complex, heading: float, rng: Rng
     ) -> Scan:
         """From a robot with this true pose."""
-        step = math.tau / self.beams
-        facing = np.exp(1j * heading)
-        # An inverted lidar sweeps the same sector from its other end.
-        count = min(round(self.span / step) + 1, self.beams)
-        first = -step * (count - 1) / 2
-        rays = facing * np.exp(1j * (mount.yaw + first + step * np.arange(self.beams)))
-        posts = np.array([(centre + facing * at, radius) for at, radius in self.posts], complex)
-        lidar = centre + facing * mount.position
-        ranges = floor.ranges(centre, lidar, rays, self.range_max, posts.reshape(-1, 2))[:count]
-        ranges = ranges[:: -1 if mount.inverted else 1] + rng.normal(0, self.noise, count)
+        facing = cmath.exp(1j * heading)
+        rays = facing * cmath.exp(1j * mount.yaw) * self._rays
+        posts = [(centre + facing * at, radius) for at, radius in self.posts]
+        ranges = floor.ranges(centre, centre + facing * mount.position, rays, self.range_max, posts)
+        # An inverted lidar sweeps the same span from its other end.
+        ranges = ranges[: self._count][:: -1 if mount.inverted else 1]
+        ranges += rng.normal(0, self.noise, self._count)
         near = ranges < self.range_min
         ranges[ranges > self.range_max] = self.too_far
         ranges[near] = self.too_near
-        return Scan(now, first, step, self.range_min, self.range_max, ranges)
+        return Scan(now, self._first, math.tau / self.beams, self.range_min, self.range_max, ranges)
+
+    @cached_property
+    def _count(self) -> int:
+        """Of the beams in its span."""
+        return min(round(self.beams * self.span / math.tau) + 1, self.beams)
+
+    @cached_property
+    def _first(self) -> float:
+        return -math.tau / self.beams * ((self._count - 1) // 2)
+
+    @cached_property
+    def _rays(self) -> Array:
+        """A whole turn, from the first beam on."""
+        return np.exp(1j * (self._first + math.tau * np.arange(self.beams) / self.beams))

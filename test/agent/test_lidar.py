@@ -184,7 +184,7 @@ def test_rehearsed_lidars_see_the_robots_of_other_hosts_and_the_walls():
     hosts = [simulated_agents(swarm, range(k, k + 1), starts) for k in (0, 1)]
     share_floor(hosts)
     rays = np.exp(1j * DEGREE * np.arange(360))
-    ranges = hosts[0].robots.drive.floor.ranges(0j, 0j, rays, 3.0, np.array([[-0.1j, 0.01]]))
+    ranges = hosts[0].robots.drive.floor.ranges(0j, 0j, rays, 3.0, [(-0.1j, 0.01)])
     expected = [0.5 - RADIUS, math.sqrt(2), 1, 1 / math.cos(30 * DEGREE), 0.09]
     assert_allclose(ranges[[0, 45, 90, 210, 270]], expected)
     hosts[0].receive(0.0, rows_at([[0, 0]], 0.0, 2))
