@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from unittest import mock
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from meanflow_swarm.agent.host import AgentHost
 from meanflow_swarm.protocol.messages import FAULTS
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.options import read_settings
+from meanflow_swarm.simulation.rehearsal import Rehearsal
+from meanflow_swarm.simulation.wiring import Wiring
 
 STEP = 1 / 30
 
@@ -18,7 +21,7 @@ STEP = 1 / 30
 def ground_mission(starts, goals=None, settings=None, **keys):
     starts = np.array(starts, float)
     goals = starts + np.array([1, 0]) if goals is None else np.array(goals, float)
-    scenario = Scenario(source=starts, target=goals, robot="unicycle", **keys)
+    scenario = Scenario(source=starts, target=goals, **{"robot": "unicycle"} | keys)
     return Mission(read_settings(settings or {}), scenario=scenario)
 
 
@@ -72,3 +75,18 @@ class Lab:
             self.path.append(self.poses.copy())
             self.steps += 1
         return self
+
+
+def rehearsal(starts, goals, settings, lidars=None, yaw=0.0, **keys):
+    """A mission of robots that face this way and have these lidars, and its drive."""
+    real_start = Rehearsal.__init__
+
+    def start(drive, bodies, *parts, **more):
+        bodies.heading[:] = yaw
+        real_start(drive, bodies, *parts, **more)
+        drive.scanners = lidars or drive.scanners
+
+    settings = {"use_scan": True, "control_rate": 10, "state_rate": 10} | settings
+    with mock.patch.object(Rehearsal, "__init__", start):
+        wiring = Wiring(ground_mission(starts, goals, settings, **{"body": "turtlebot3"} | keys))
+    return wiring, wiring.hosts[0].robots.drive

@@ -62,11 +62,12 @@ class Avoidance:
     def steer(self, now: float, ahead: Forecast, intent: Intent) -> tuple[Array, Barriers]:
         """The velocities to want in place of the rows', and the barriers on them."""
         walkers = self.walkers.walking(now)
+        self.giving_way.keep_only(walkers["robot"])
         if sighting := self._sighting:
             robots = sighting.sweeps.robots
             self.detours.plan(now, robots, ahead.position, intent.way, intent.velocity, intent.left)
         wanted = self.detours.deflected(intent.wanted)
-        if sighting:
+        if sighting and len(walkers):
             self._give_way(now, sighting, ahead, intent._replace(wanted=wanted), walkers)
         self._sighting = None
         barriers, escape = self.surroundings.barriers(ahead.position, self._reach)
@@ -81,7 +82,7 @@ class Avoidance:
         """Note that no robot has a row to follow."""
         self._sighting = None
         self._held_up[:] = False
-        self.giving_way.release(np.arange(len(self._held_up)))
+        self.giving_way.keep_only(np.zeros(0, int))
 
     def fields(self, now: float, position: Array) -> dict[str, Array]:
         """For the report."""
@@ -107,7 +108,6 @@ class Avoidance:
     ) -> None:
         robots = sighting.sweeps.robots
         watching = np.isin(robots, walkers["robot"])
-        self.giving_way.release(robots[~watching])
         lead = np.broadcast_to(ahead.lead, ahead.position.shape)
         for row in np.flatnonzero(watching):
             k = robots[row]

@@ -70,8 +70,11 @@ class GivingWay:
     def velocities(self, wanted: Array) -> Array:
         return np.where(self.active, self._velocity, wanted)
 
-    def release(self, robots: Array) -> None:
-        self._velocity[robots] = np.nan
+    def keep_only(self, robots: Array) -> None:
+        """Send all the other robots back to their rows."""
+        kept = self._velocity[robots]
+        self._velocity[:] = np.nan
+        self._velocity[robots] = kept
 
     def choose(self, now: float, robot: Robot, walkers: Array, others: Array) -> None:
         """Decide for a robot that tracks these `walkers`, and sees those `others` too."""

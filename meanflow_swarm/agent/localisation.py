@@ -205,9 +205,12 @@ class Localiser:
         A robot stays on its mark if it could have got there without another fix.
         """
         step, _ = self._innovation(robot, fix, position, heading)
+        covariance = fix.covariance + np.diag(LAG**2 / 3)
+        if (np.abs(step) < 2 * MARK_ERROR).all():  # the fix confirms the mark
+            covariance = MARK_ERROR**2 * np.eye(3)
         if (np.abs(step) < LAG).all():
             step = np.zeros(3)
-        self._shift(robot, position, heading, step, fix.covariance + np.diag(LAG**2 / 3))
+        self._shift(robot, position, heading, step, covariance)
         self.fixed[robot] = fix.stamp
 
     def _innovation(

@@ -191,7 +191,8 @@ class Lidars:
         shown = widened(near.any(axis=1)) & (misses < MISSES)
         self._misses[robots] = np.where(shown, 0, np.minimum(misses + 1, MISSES))
         own = near & shown[:, None]
-        self._sees_itself[robots] = own.any(axis=(1, 2))
+        self._sees_itself[robots] |= own.any(axis=(1, 2))
+        self._sees_itself[robots] &= (self._misses[robots] < MISSES).any(axis=1)
         return np.asarray(own | ((squared < (CORE * self._radius) ** 2) & ~too_near))
 
     def _note_view(self, robots: Array, told: Array) -> None:

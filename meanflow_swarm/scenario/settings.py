@@ -88,7 +88,10 @@ class Settings:
     )
     use_scan: bool = _option(False, "Keep clear of what each robot's lidar sees.", *EVERYWHERE)
     unmapped: str = _option(
-        "", "Discs that only rehearsed lidars see: x,y,radius;x,y,radius,dx,dy.", *NODES, *SIMULATED
+        "",
+        "Discs that only rehearsed lidars see: x,y,radius[,dx,dy[,speed[,rounds]]];…",
+        *NODES,
+        *SIMULATED,
     )
 
     out: str = _option("", "Folder for the results.", MONITOR, *SIMULATED, REAL)

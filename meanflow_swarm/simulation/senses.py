@@ -91,7 +91,7 @@ class Lidar:
 
     @cached_property
     def _first(self) -> float:
-        return -math.tau / self.beams * ((self._count - 1) // 2)
+        return -math.tau / self.beams * (self._count - 1) / 2
 
     @cached_property
     def _rays(self) -> Array:

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ground import Lab, ground_mission, rows_at
+from ground import Lab, ground_mission, rehearsal, rows_at
 from meanflow_swarm.agent.scans import Lidars, Mount, Scan
-from meanflow_swarm.robots.body import BODIES
+from meanflow_swarm.robots.body import read_body
 from meanflow_swarm.simulation.hosts import share_floor, simulated_agents
+from meanflow_swarm.simulation.senses import Lidar
 from meanflow_swarm.simulation.wiring import Wiring
 from support import finish
 
@@ -25,7 +26,7 @@ def scan(beams, stamp=0.0, rest=math.inf, range_min=0.12):
 
 def swept(scans, mount=None, body="turtlebot3"):
     """A lidar, and the last of its sweeps."""
-    lidars = Lidars(BODIES[body], 1)
+    lidars = Lidars(read_body(body), 1)
     for each in scans:
         assert lidars.take(0, each, mount) == ""
         sweeps = lidars.sweeps(np.ones(1, bool))
@@ -76,6 +77,47 @@ def test_a_return_is_placed_by_the_mount(mount, point):
 )
 def test_a_scan_that_shows_nothing_sound_is_no_scan(change, why):
     assert why in scanning().drive.observe_scan(0, 100.0, scan({})._replace(**change))
+
+
+@pytest.mark.parametrize(
+    ("span", "mount", "ways", "view"),
+    [
+        (360, Mount(), [0, 45, 90, 180], "360°"),
+        (270, Mount(), [0, 45], "275°"),
+        (180, Mount(yaw=math.pi), [180], "185°"),
+        (60, Mount(), [0], "65°"),
+        (120, Mount(yaw=math.pi / 2), [90], "125°"),
+    ],
+)
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_robot_may_drive_only_well_within_its_view(span, mount, ways, view, masked):
+    """A filter may mask the rest of a whole turn with NaN, in place of leaving it out."""
+    ranges = np.append(
+        np.full(min(span + 1, 360), 2.0), np.full(masked * max(359 - span, 0), np.nan)
+    )
+    lidars, sweeps = swept([Scan(0.0, -span / 2 * DEGREE, DEGREE, 0.1, 5.0, ranges)], mount)
+    assert [way for way in (0, 45, 90, 180) if sweeps.drivable[0, way // 5]] == ways
+    assert lidars.view(0) == view
+    assert ("Check the mount" in lidars.problem(0)) == (ways == [90])
+
+
+@pytest.mark.parametrize("near", [-math.inf, 0.13])
+def test_a_post_is_ignored_but_not_what_comes_as_near_later_or_has_ever_left(near):
+    post = dict.fromkeys(range(40, 46), near)
+    lidars, sweeps = swept([scan(post)] * 12 + [scan(post | {180: near})])
+    assert np.flatnonzero(~np.isnan(sweeps.points[0])).tolist() == [36]
+    assert lidars.view(0) == "360°, ignores its own robot"
+    _, sweeps = swept([scan(post)] + [scan({})] * 10 + [scan(post)])
+    assert np.flatnonzero(~np.isnan(sweeps.points[0])).tolist() == [8, 9]
+
+
+def test_the_create_3_has_its_own_mount_and_a_lidar_may_hang_upside_down():
+    def point(body):
+        return np.nansum(swept([scan({90: 1.0})], body=body)[1].points)
+
+    assert point("turtlebot4") == pytest.approx(-1.04)
+    assert point("create3") == pytest.approx(-0.012 + 1j)
+    assert point({"preset": "create3", "lidar_inverted": True}) == pytest.approx(-0.012 - 1j)
 
 
 def test_robots_and_known_walls_are_no_obstacles_but_a_thin_leg_is():
@@ -174,6 +216,32 @@ def test_a_goal_under_an_obstacle_is_named():
     _, report, gaps = rehearse([[0, 0]], [[0.8, 0]], unmapped="0.8,0,0.25")
     assert "the goal at (0.80, 0.00) is under an obstacle" in report["verdict"]
     assert gaps.min() > 0.03
+
+
+@pytest.mark.parametrize("robot", ["unicycle", "omni"])
+def test_robots_whose_lidars_face_away_turn_before_they_drive(robot):
+    lidars = [Lidar(0.06, 10, span=math.pi), Lidar(0.06, 10, span=1.5 * math.pi, beams=1080)]
+    starts, goals = [[-0.5, 0], [-0.5, 2]], [[0.5, 0], [0.5, 2]]
+    settings = {"unmapped": "0,0.12,0.15; 0,2.12,0.15"}
+    wiring, drive = rehearsal(starts, goals, settings, lidars, yaw=math.pi, robot=robot)
+    speeds = []
+    _, report = finish(wiring, lambda: speeds.append(wiring.hosts[0].robots.speed))
+    assert report["complete"]
+    assert np.real(speeds).min() >= 0
+    assert drive.fields()["true_gap"].min() > 0.04
+
+
+def test_robots_whose_lidars_see_their_own_posts_arrive():
+    """A TurtleBot 4's are in the blind range. Others are seen at the body's very edge."""
+    tower = tuple(
+        (complex(x, s * y), 0.005) for x, y in [(0.03, 0.11), (-0.08, 0.09)] for s in (1, -1)
+    )
+    deck = tuple((0.17 * np.exp(1j * angle), 0.005) for angle in (-2.4, -0.6, 0.6, 2.4))
+    lidars = [Lidar(0.164, 12, too_near=-math.inf, posts=tower), Lidar(posts=deck)]
+    goals = [[0.6, 0], [0.6, 1]]
+    wiring, drive = rehearsal([[0, 0], [0, 1]], goals, {}, lidars, body="turtlebot4")
+    assert finish(wiring)[1]["complete"]
+    assert_allclose(drive.bodies.poses()[:, :2], goals, atol=0.05)
 
 
 def test_rehearsed_lidars_see_the_robots_of_other_hosts_and_the_walls():
