@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,10 +15,9 @@ from ...base.errors import InputError
 from ...base.naming import counted, place
 from ...planning.routing.course import unreachable
 from ...planning.slots import refilled
-from ...planning.traffic.execution import Execution
 from ...planning.traffic.lanes import Floor, medial_axis
 from ...planning.traffic.places import floor_of, outlines, standing_robots, with_places
-from ...planning.traffic.planner import Group, Plan, plan
+from ...planning.traffic.records import Group, Plan
 from ...planning.traffic.uptake import Uptake
 from ...protocol.problems import Problems, found
 from ...robots.wheeled import Wheeled
@@ -31,9 +31,13 @@ from .finishing import arrival_distance
 from .guidance import FULL_SPEED
 from .layouts import Layout
 
+if TYPE_CHECKING:
+    from ...planning.traffic.execution import Execution
+
 STALL = 5.0  # s in which any robot can turn round and set off, once its step has reached it
 MOVED = 0.25  # gaps that a robot must get from where it stood, to have taken its steps
 STRAYED = 2.0  # gaps from its path, beyond which a robot needs another
+SECOND_STALL = 2  # leaves a robot out until the others have arrived; a third, until it moves
 TRIES = 3  # plans in a row that may get nobody anywhere, before the last is kept
 
 
@@ -74,7 +78,6 @@ class Dispatcher:
         self._course: _Course | None = None
         self._job: Job[_Course] | None = None
         self._heard = np.full(plant.agents, np.nan)
-        self._stalled_at = np.full((plant.agents, 2), np.nan)  # when each last caused a new plan
         self._tries = 0
         self._left = np.zeros((plant.agents, 2)), np.zeros(plant.agents)  # from where, how far
         self.goals = np.full((plant.agents, 2), np.nan)
@@ -147,7 +150,7 @@ class Dispatcher:
         short = self.remaining(state) > self._kind.tolerance(0.0)
         no_way = np.zeros_like(short)
         no_way[course.driven] = course.plan.no_way
-        stalled = self._stalled(state) | self._stalled_before(seen)
+        stalled = self._stalled(state) | (self._uptake.stalls > 0)
         problems: Problems = {}
         if len(ids := np.flatnonzero(no_way & short & ~stalled)):
             goal = self.goals[ids[0]]
@@ -168,8 +171,10 @@ class Dispatcher:
         # A robot that has not reported since its last step gets no other, and is not counted on.
         expected = np.where(heard[:, None], expected, seen)
         rate = self._uptake.rate * heard
-        steps = np.zeros_like(seen)
-        steps[driven] = course.execution.steps(seen[driven], expected[driven], rate[driven], stride)
+        steps = self._uptake.refused * (state.alive & ~driven)[:, None]  # in case they recover
+        held = self._uptake.refused_for > STALL / 2 + state.correction_time
+        reports = (each[driven] for each in (seen, expected, rate, held))
+        steps[driven] = course.execution.steps(*reports, stride=stride)
         left = np.zeros(len(seen))
         left[driven] = course.execution.left
         self._left = seen, left
@@ -180,33 +185,36 @@ class Dispatcher:
     def _keep_up(self, state: Snapshot, expected: Array) -> None:
         """Ask for a new plan if one is needed, and take one that is ready."""
         if not self._job and state.alive.any() and self._needs_plan(state):
-            seen, stalled = state.last_seen[:, :2], self._stalled(state)
-            # A robot that stalls gets another way first. If it stalls there too, others go round.
-            driven = state.alive & (~self._stalled_before(seen) | self._finished())
-            self._stalled_at[stalled] = seen[stalled]
-            self._uptake.refused_for[:] = 0.0
-            at_rest = replace(state, z=np.where(driven[:, None], expected, seen))
-            work = partial(self._replanned, at_rest, driven if driven.any() else state.alive)
-            self._job = self._executor.submit(work)
+            uptake = self._uptake
+            uptake.count_stalls(self._stalled(state))
+            # A robot that stalls gets another way first. If it stalls again, the others go round.
+            left_out = uptake.stalls >= SECOND_STALL + self._finished()
+            driven = state.alive & ~left_out if (state.alive & ~left_out).any() else state.alive
+            at_rest = replace(state, z=np.where(driven[:, None], expected, state.last_seen[:, :2]))
+            self._job = self._executor.submit(partial(self._replanned, at_rest, driven))
         if self._job and self._job.done:
-            job, self._job = self._job, None
+            job = self._job
+            self._job = None
             self._adopt(job.result())
 
     def _needs_plan(self, state: Snapshot) -> bool:
-        course, gap = self._course, self._kind.gap
+        course = self._course
         if not course or self.outdated(state):
             self._tries = 0
             return True
+        gap = self._kind.gap
         moved = (norms(state.last_seen[:, :2] - course.starts)[state.alive] > gap).any()
+        stalls = self._uptake.stalls[course.alive & ~course.driven]
         may_be_open = moved or len(state.obstacles) < course.obstacles
-        left_out = (course.driven != course.alive).any() or (
+        worth_retrying = (stalls <= SECOND_STALL).any() or (
             may_be_open and course.plan.no_way.any()
         )
         reasons = (
             self._stalled(state).any(),
+            not stalls.all(),  # one that was left out has moved after all
             course.execution.off_path.max() > STRAYED * gap,
             course.execution.passes(state.obstacles, within=self._kind.radius),
-            left_out and self._finished(),
+            worth_retrying and self._finished(),
         )
         if not any(reasons):
             return False
@@ -217,11 +225,9 @@ class Dispatcher:
         return not self._course or self._course.execution.left.max() <= MOVED * self._kind.gap
 
     def _stalled(self, state: Snapshot) -> Array:
-        """Which robots have not taken their steps."""
-        return state.alive & (self._uptake.refused_for > STALL + state.correction_time)
-
-    def _stalled_before(self, seen: Array) -> Array:
-        return norms(seen - self._stalled_at) < MOVED * self._kind.gap
+        """Which robots of the plan have not taken their steps."""
+        driven = self._course.driven if self._course else state.alive
+        return state.alive & driven & (self._uptake.refused_for > STALL + state.correction_time)
 
     def _adopt(self, course: _Course) -> None:
         goals = np.where(course.alive[:, None], self.goals, np.nan)
@@ -262,7 +268,7 @@ class Dispatcher:
         discs = standing_robots(kind, standing, drift) + outlines(kind, state.obstacles, scene)
         floor = floor_of(kind, state.world, scene, discs)
         groups = [with_places(floor, starts, group, kind.gap, strict) for group in groups]
-        made = plan(floor, starts, groups, _turning(kind))
+        made, execution = _solved(floor, starts, groups, _turning(kind))
         if strict:
             self._require_ways(floor, starts, groups, made, np.flatnonzero(driven))
         return _Course(
@@ -273,7 +279,7 @@ class Dispatcher:
             obstacles=len(state.obstacles),
             starts=points.copy(),
             plan=made,
-            execution=Execution(made, floor),
+            execution=execution,
         )
 
     def _require_ways(
@@ -297,6 +303,25 @@ class Dispatcher:
 
     def _who(self, ids: Array) -> str:
         return self._names[ids[0]] if self._names and len(ids) == 1 else counted(ids)
+
+
+def compile_now() -> None:
+    """numba holds Python's lock while it compiles, which must not happen while robots move."""
+    floor = Floor(World([]).inside(np.array([[0.0, 0], [4, 2]])), radius=0.5, spacing=1.0)
+    start = np.array([[1.0, 1]])
+    _, execution = _solved(floor, start, [Group(np.arange(1), np.array([[3.0, 1]]))], 0.0)
+    execution.steps(start, start, np.ones(1), np.zeros(1, bool), stride=1.0)
+
+
+def _solved(
+    floor: Floor, starts: Array, groups: list[Group], turning: float
+) -> tuple[Plan, Execution]:
+    """Most missions need no plan, and so need not wait for numba to be imported."""
+    from ...planning.traffic.execution import Execution
+    from ...planning.traffic.planner import plan
+
+    made = plan(floor, starts, groups, float(turning))
+    return made, Execution(made, floor)
 
 
 def _turning(kind: Wheeled) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from ...base.arrays import Array
 from ...planning.slots import refilled, slots_for
 from ...planning.team_slots import team_slots
-from ...planning.traffic.planner import Group
+from ...planning.traffic.records import Group
 from ...scenario.leg import Leg
 from ...scenario.plant import Plant
 from ..belief import Snapshot

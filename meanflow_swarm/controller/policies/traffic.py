@@ -19,10 +19,10 @@ from ...robots.wheeled import Wheeled
 from ...scenario.leg import Leg
 from ...scenario.plant import Plant
 from ..belief import Snapshot
-from ..jobs import Executor
+from ..jobs import Executor, ThreadExecutor
 from . import layouts
 from .arrival import AtOwnPlaces
-from .dispatcher import STALL, TRIES, Dispatcher
+from .dispatcher import STALL, TRIES, Dispatcher, compile_now
 from .finishing import FEEDBACK_WINDOW, DrivenFinishing
 from .guidance import SHORTEST_LEG, SMOOTH_PEAK, Coefficients, Guidance
 from .layouts import Layout
@@ -44,6 +44,10 @@ class Traffic:
     period: float
     executor: Executor
     names: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.executor, ThreadExecutor):  # time is real
+            compile_now()
 
     @property
     def window(self) -> float:

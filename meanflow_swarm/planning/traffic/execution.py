@@ -19,7 +19,7 @@ from ...base.arrays import Array
 from ...world.faces import as_complex, as_pairs, capped
 from . import kernels
 from .lanes import Floor
-from .planner import Plan
+from .records import Plan
 
 MOVES = 5  # in each spacing of a path
 APART = 0.97  # spacings between two robots' places, below which one waits for the other
@@ -28,6 +28,8 @@ LOOK_AHEAD = 0.8  # spacings along its path at which a robot aims, and so rounds
 CORNER_CUT = 0.15  # spacings by which the line to that aim may stray from the path
 LEAN = 0.99  # spacings that robots lean apart to, where the plan has them squeeze past each other
 MOST_LEAN = 0.3  # spacings from its path
+WAITING_SHARE = 0.8  # of the leaning is done by a robot that waits, beside one that drives
+MENDABLE = 0.7  # of a step, from its end: to move the end does little for the rest
 LEAN_ROUNDS = 6  # each passes a push on by one robot
 NEIGHBOUR_CELLS = (np.arange(-1, 2)[:, None] << 32) + np.arange(-1, 2)
 
@@ -66,16 +68,17 @@ class Execution:
         distance = cKDTree(points).query(as_pairs(ahead), distance_upper_bound=within)[0]
         return bool(np.isfinite(distance).any())
 
-    def steps(self, seen: Array, expected: Array, rate: Array, stride: float) -> Array:
+    def steps(self, seen: Array, expected: Array, rate: Array, held: Array, stride: float) -> Array:
         """Each robot's step (n, 2) of at most `stride` metres, from where it is `expected`.
 
         It was last `seen` elsewhere, and had then driven the share `rate` of what it was sent.
+        Those that are `held` have not moved for a while.
         """
         seen, expected = as_complex(seen), as_complex(expected)
         self._reported = self._progress(seen)
         self.off_path = np.abs(self._at(self._reported) - seen)
         progress = self._progress(expected)
-        aim = self._aims(progress, rate, stride)
+        aim = self._aims(progress, rate, held, stride)
         self._granted = np.maximum(self._granted, aim)
         way = self._at(aim) - expected
         waiting = np.abs(aim - progress) < self._floor.spacing / MOVES / 4
@@ -92,7 +95,7 @@ class Execution:
         first = np.searchsorted(self._moves.arc, least, side="right") - 1
         return kernels.projected(self._moves, points, first, self._granted)
 
-    def _aims(self, progress: Array, rate: Array, stride: float) -> Array:
+    def _aims(self, progress: Array, rate: Array, held: Array, stride: float) -> Array:
         """How far along its path each robot may aim."""
         moves, spacing = self._moves, self._floor.spacing
         reach = max(stride, LOOK_AHEAD * spacing)
@@ -106,7 +109,9 @@ class Execution:
         cells[self._cell_keys[cells] != around] = len(self._cell_keys) - 1
         sizes = spacing * np.array([APART, IN_THE_WAY, CORNER_CUT])
         here_at = self._at(progress)
-        aim = kernels.granted(moves, asked, cells, progress, here_at, rate, stride, *sizes)
+        aim = kernels.granted(
+            moves, asked, cells, progress, here_at, rate, held, float(stride), *sizes
+        )
         return np.asarray(np.clip(aim, self._begin, farthest))
 
 
@@ -144,26 +149,32 @@ def _cell_of(points: Array, side: float) -> Array:
 def _leaning(floor: Floor, starts: Array, ends: Array, waiting: Array, goals: Array) -> Array:
     """The steps' ends, moved apart where the plan has robots squeeze past each other."""
     starts = np.where(waiting, ends, starts)
+    most = MOST_LEAN * floor.spacing
     reach = floor.spacing + 2 * np.abs(ends - starts).max()
     a, b = cKDTree(as_pairs(ends)).query_pairs(reach, output_type="ndarray").T
     apart = np.minimum(LEAN * floor.spacing, np.abs(goals[a] - goals[b]))
-    share = 0.5 + 0.3 * (waiting[a].astype(float) - waiting[b])
-    shift, walls = np.zeros_like(ends), None
-    for _ in range(LEAN_ROUNDS):
+    share = 0.5 + (WAITING_SHARE - 0.5) * (waiting[a].astype(float) - waiting[b])
+
+    def pushes(shift: Array) -> Array:
+        """What each pair lacks where it is nearest, as its robots step at once."""
         last = (ends + shift)[a] - (ends + shift)[b]
         back = (starts + waiting * shift)[a] - (starts + waiting * shift)[b] - last
         nearest = -(last * back.conj()).real / np.maximum(np.abs(back) ** 2, 1e-18)
-        offset = last + np.clip(nearest, 0, 0.7) * back
+        offset = last + np.clip(nearest, 0, MENDABLE) * back
         distance = np.maximum(np.abs(offset), 1e-12)
-        push = np.maximum(apart - distance, 0) * offset / distance
-        if not (np.abs(push) > 1e-3 * floor.spacing).any():
-            break
+        return np.asarray(np.maximum(apart - distance, 0) * offset / distance)
+
+    shift = np.zeros_like(ends)
+    if not pushes(shift).any():
+        return ends
+    walled, normal, distance = floor.world.barriers(as_pairs(ends), floor.radius + most)
+    into = as_complex(normal)
+    room = np.maximum(distance - floor.radius, 0)
+    for _ in range(LEAN_ROUNDS):
+        push = pushes(shift)
         np.add.at(shift, a, share * push)
         np.add.at(shift, b, (share - 1) * push)
-        shift = capped(shift, MOST_LEAN * floor.spacing)
-        walls = walls or floor.world.barriers(
-            as_pairs(ends), floor.radius + MOST_LEAN * floor.spacing
-        )
-        robot, into, room = walls[0], as_complex(walls[1]), np.maximum(walls[2] - floor.radius, 0)
-        np.subtract.at(shift, robot, np.maximum((shift[robot] * into.conj()).real - room, 0) * into)
-    return ends + shift
+        shift = capped(shift, most)
+        excess = np.maximum((shift[walled] * into.conj()).real - room, 0)
+        np.subtract.at(shift, walled, excess * into)
+    return np.asarray(ends + shift)

@@ -48,7 +48,7 @@ class Bookings(NamedTuple):
 
     table: Array
     first: Array
-    count: Array
+    size: Array
     room: Array
     used: Array  # (1,): rows of the table
 
@@ -158,7 +158,7 @@ def book(bookings: Bookings, touched: Array, found: Array, owner: int) -> bool:
     table = bookings.table
     for row in range(len(touched)):
         track = touched[row]
-        first, count = bookings.first[track], bookings.count[track]
+        first, count = bookings.first[track], bookings.size[track]
         if count == bookings.room[track]:
             if bookings.used[0] + 2 * count + 2 > len(table):
                 return False
@@ -177,7 +177,7 @@ def book(bookings: Bookings, touched: Array, found: Array, owner: int) -> bool:
         for column in range(OWNER):
             table[place, column] = found[row, column]
         table[place, OWNER] = owner
-        bookings.count[track] += 1
+        bookings.size[track] += 1
     return True
 
 
@@ -187,12 +187,12 @@ def cancel(bookings: Bookings, touched: Array, owner: int) -> None:
     table = bookings.table
     for track in touched:
         first = kept = bookings.first[track]
-        for row in range(first, first + bookings.count[track]):
+        for row in range(first, first + bookings.size[track]):
             if table[row, OWNER] != owner:
                 for column in range(4):
                     table[kept, column] = table[row, column]
                 kept += 1
-        bookings.count[track] = kept - first
+        bookings.size[track] = kept - first
 
 
 @compiled
@@ -223,7 +223,7 @@ def overlaps(
     for leg in range(len(held)):
         track, since = held[leg], times[leg]
         until = since if tracks.length[track] else times[leg + 1]
-        for row in range(bookings.first[track], bookings.first[track] + bookings.count[track]):
+        for row in range(bookings.first[track], bookings.first[track] + bookings.size[track]):
             overlap = min(table[row, DEPTH], until - table[row, OPENS], table[row, CLOSES] - since)
             if overlap > -margin:
                 excess = max(overlap - tracks.give[track], 0.0)
@@ -233,21 +233,27 @@ def overlaps(
 
 @compiled
 def search(
-    tracks: Tracks, bookings: Bookings, start: int, goal: int, left: Array, turning: float
+    tracks: Tracks,
+    bookings: Bookings,
+    start: int,
+    goal: int,
+    left: Array,
+    delay: float,
+    turning: float,
 ) -> tuple[Array, Array, int]:
-    """The cheapest path among the bookings, by safe interval path planning with soft conflicts.
+    """The cheapest path that sets off after `delay`, by safe intervals with soft conflicts.
 
     `left` has each node's distance to the goal, and `turning` is the cost of a radian. A state is
     a node between two instants at which its bookings open or close. Gives the tracks that the path
     takes, a node and an edge in turn; when it takes each; and the states that were expanded.
     """
-    table, firsts, counts, give = bookings.table, bookings.first, bookings.count, tracks.give
+    table, firsts, counts, give = bookings.table, bookings.first, bookings.size, tracks.give
     heads, lengths, direction = tracks.head, tracks.length, tracks.direction
     weight, headway = GREED * (1 + DISTANCE_COST), HEADWAY * tracks.spacing
     labels = np.full(len(left), -1)  # where each node's states begin in `best`
     best = [0.0]
     # The node, the edge that led to it, the state before, the label, the time and the cost.
-    states = [(start, start, -1, 0, 0.0, 0.0)]
+    states = [(start, start, -1, 0, delay, 0.0)]
     queue = [(0.0, 0)]
     cheapest, last, expanded = math.inf, 0, 0
     while queue:
@@ -351,6 +357,7 @@ def granted(
     progress: Array,
     here: Array,
     rate: Array,
+    held: Array,
     stride: float,
     apart: float,
     in_the_way: float,
@@ -358,7 +365,8 @@ def granted(
 ) -> Array:
     """The arc that each robot may aim at, of the points that are `asked` for in the plan's order.
 
-    `cells` has those round each point. A robot is `here`, at the arc `progress`.
+    `cells` has those round each point. A robot is `here`, at the arc `progress`. It backs
+    off from a place that is `in_the_way` of another, and farther if that one is `held` up.
     """
     aim, counted_on = progress.copy(), progress.copy()
     halted = np.zeros(len(progress), np.bool_)
@@ -368,7 +376,6 @@ def granted(
         if halted[robot]:
             continue
         reached = moves.arc[move] <= progress[robot]
-        near = in_the_way if reached else apart
         for nth in range(cells.shape[1]):
             cell = cells[k, nth]
             for entry in range(moves.first_in_cell[cell], moves.first_in_cell[cell + 1]):
@@ -380,6 +387,7 @@ def granted(
                     owner != robot
                     and 2 * counted_on[owner] < moves.arc[other] + moves.arc[other + 1]
                 ):
+                    near = in_the_way if reached and not held[owner] else apart
                     halted[robot] |= abs(moves.point[other] - point) < near
         if reached:
             if halted[robot]:

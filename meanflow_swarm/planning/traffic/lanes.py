@@ -34,6 +34,7 @@ LANE_PITCH = 1.17  # spacings between the lattice's nodes, so that its rows can 
 CROWDED = 2.5  # spacings between two places, below which the lattice round them is at its finest
 CORNER_RADII = 1.25  # how far off a corner its nodes stand, so that the lines between them clear it
 DISTINCT = 0.45  # spacings between two nodes, below which one of them adds nothing
+SLANT = np.exp(1j * np.pi / 3)  # from a node of the lattice to one in the next row
 RING = np.exp(2j * np.pi * np.arange(24) / 24)  # directions of the nodes round a disc
 RING_RADII = 1.02  # so that the lines between them clear it
 SHORTEST = 1e-9  # m; SciPy takes a length of zero for no edge
@@ -99,38 +100,30 @@ class Lanes:
 
 def lanes_of(floor: Floor, places: Array) -> Lanes:
     """The lanes that join these `places`, which become the first nodes."""
-    world, radius, discs = floor.world, floor.radius, floor.discs
-    axis, spread = _fixed_nodes(world, radius, floor.spacing)
+    world = floor.world
+    discs = floor.discs
+    axis, spread = _fixed_nodes(world, floor.radius, floor.spacing)
+    exits, left_from = _exits(floor, places)
+    rings = discs.centre + RING_RADII * discs.radius * RING[:, None]
     own = Places.among(world, as_pairs(places))
-    rings = _standable(floor, (discs.centre + RING_RADII * discs.radius * RING[:, None]).ravel())
-    inside = np.flatnonzero(discs.clearance(places) < 0)
-    exits = (
-        places[inside, None]
-        + (floor.spacing / 2 - discs.clearance(places[inside, None][:, 0]))[:, None] * RING
-    )
-    nodes = own + Places.among(world, as_pairs(exits.ravel()))
-    first_of_axis = len(nodes)
-    nodes += axis.nodes + rings
+    nodes = own + exits + axis.nodes + _standable(floor, rings.ravel())
     spread += _standable(floor, _near_crowds(floor, places))
     nodes += spread[_distinct(spread.at, nodes.at, DISTINCT * floor.spacing)]
 
+    first_of_axis = len(own) + len(exits)
     node, length = axis.links(own)
     place, nth = np.nonzero(np.isfinite(length))
-    on_axis = np.vstack(
-        [axis.edges + first_of_axis, np.c_[place, node[place, nth] + first_of_axis]]
-    )
-    ways_out = np.c_[inside.repeat(len(RING)), len(places) + np.arange(exits.size)]
+    to_axis = np.c_[place, first_of_axis + node[place, nth]]
+    ways_out = np.c_[left_from, len(own) + np.arange(len(exits))]
     near = _unique(np.vstack([_nearest_in_cones(nodes.at), ways_out]))
-    near = near[
-        (nodes.clearance[near] >= np.where(near < len(places), 0, 0.97 * radius)).all(axis=1)
-    ]
-    near = near[in_sight(world, nodes[near[:, 0]], nodes[near[:, 1]], radius)]
-    edges = _unique(np.vstack([on_axis, near]))
-    edges = np.vstack([edges, edges[:, ::-1]])
+    near = near[in_sight(world, nodes[near[:, 0]], nodes[near[:, 1]], floor.radius)]
+    edges = _unique(np.vstack([first_of_axis + axis.edges, to_axis, near]))
+
     at = as_complex(nodes.at)
+    edges = np.vstack([edges, edges[:, ::-1]])
     edges = edges[_clear_of(discs, at, edges, len(places))]
     tail, head = edges[np.argsort(edges[:, 0], kind="stable")].T
-    clearance = np.minimum(nodes.clearance - radius, discs.clearance(at))
+    clearance = np.minimum(nodes.clearance - floor.radius, discs.clearance(at))
     return Lanes(at, clearance, tail.copy(), head.copy())
 
 
@@ -142,27 +135,46 @@ def medial_axis(floor: Floor) -> Roadmap:
 @functools.lru_cache(KEPT_ROADMAPS)
 def _fixed_nodes(world: World, radius: float, spacing: float) -> tuple[Roadmap, Places]:
     """The medial axis, and the nodes at corners and on open floor, which no robot changes."""
-    nodes, edges = skeleton(world, radius, spacing=radius)
-    if len(nodes):
-        nodes, edges = thinned(world, nodes, edges, radius)
     floor = Floor(world, radius, spacing)
     pitch = _pitch(floor)
-    low = as_complex(world.bounds)[0]
-    columns, rows = np.ptp(world.bounds, axis=0) / pitch / [1, math.sqrt(3) / 2]
-    column, row = np.mgrid[: math.ceil(columns) + 1, : math.ceil(rows) + 1].reshape(2, -1)
-    lattice = low + pitch * (column + row % 2 / 2 + 1j * math.sqrt(3) / 2 * row)
+    middles, edges = skeleton(world, radius, spacing=radius)
+    nodes = middles
+    if len(middles):
+        nodes, edges = thinned(world, middles, edges, radius)
     corners = _standable(floor, _beside_corners(world, CORNER_RADII * radius))
     corners = corners[corners.clearance > 0.95 * CORNER_RADII * radius]
     corners = corners[_distinct(corners.at, nodes.at, max(DISTINCT * spacing, pitch / 6))]
-    return Roadmap(world, radius, nodes, edges), corners + _standable(floor, lattice)
+    spread = corners + _standable(floor, _lattice(world, pitch))
+    spread = spread[_distinct(spread.at, nodes.at, DISTINCT * spacing)]
+    # A niche may hold none of those, and yet be where one robot lets another pass.
+    niches = middles[np.argsort(middles.clearance, kind="stable")]
+    niches = niches[_distinct(niches.at, (nodes + spread).at, pitch)]
+    return Roadmap(world, radius, nodes, edges), spread + niches
+
+
+def _lattice(world: World, pitch: float) -> Array:
+    columns, rows = np.ptp(world.bounds, axis=0) / pitch / [1, SLANT.imag]
+    column, row = np.mgrid[: math.ceil(columns) + 1, : math.ceil(rows) + 1].reshape(2, -1)
+    corner = as_complex(world.bounds)[0]
+    return np.asarray(corner + pitch * (column + row % 2 / 2 + 1j * SLANT.imag * row))
 
 
 def _pitch(floor: Floor) -> float:
     """Of the lattice. A small floor gets half lanes, and a large one fewer than it has room for."""
     area = np.prod(np.ptp(floor.world.bounds, axis=0))
-    affordable = math.sqrt(area / LATTICE_NODES / (math.sqrt(3) / 2))
+    affordable = math.sqrt(area / LATTICE_NODES / SLANT.imag)
     lane = LANE_PITCH * floor.spacing
     return lane / 2 if affordable < lane / 2 else max(lane, affordable)
+
+
+def _exits(floor: Floor, places: Array) -> tuple[Places, Array]:
+    """Nodes all round each place that lies in a disc, and which place each is for."""
+    depth = -floor.discs.clearance(places)
+    inside = np.flatnonzero(depth > 0)
+    around = places[inside, None] + (depth[inside, None] + floor.spacing / 2) * RING
+    exits = Places.among(floor.world, as_pairs(around.ravel()))
+    fits = exits.clearance >= floor.radius
+    return exits[fits], inside.repeat(len(RING))[fits]
 
 
 def _near_crowds(floor: Floor, places: Array) -> Array:
@@ -172,13 +184,12 @@ def _near_crowds(floor: Floor, places: Array) -> Array:
         return np.zeros(0, complex)
     distinct = as_pairs(np.unique(places))
     crowded = cKDTree(distinct).query(distinct, [3])[0][:, 0] < CROWDED * floor.spacing
-    slant = np.exp(1j * np.pi / 3)
     points = as_complex(distinct[crowded]) / pitch
-    row = np.round(points.imag / slant.imag)
-    column = np.round(points.real - row * slant.real)
+    row = np.round(points.imag / SLANT.imag)
+    column = np.round(points.real - row * SLANT.real)
     around = np.array([0, 1, -1, 1j, -1j, 1 - 1j, 1j - 1])
     cells = np.unique((column + 1j * row)[:, None] + around)
-    return np.asarray(pitch * (cells.real + cells.imag * slant))
+    return np.asarray(pitch * (cells.real + cells.imag * SLANT))
 
 
 def _beside_corners(world: World, distance: float) -> Array:

@@ -12,7 +12,7 @@ from ...world.world import World
 from ..routing.course import enclosed, open_slots, plan_course
 from ..routing.roadmap import roadmap_of
 from .lanes import Discs, Floor, medial_axis
-from .planner import Group
+from .records import Group
 
 WALL_ROOM = 1.06  # times the distance that the safety filter keeps, so that it lets a lane pass
 SPACING = 0.99  # gaps between robots, so that two places which are a gap apart never conflict

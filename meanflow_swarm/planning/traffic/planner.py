@@ -11,52 +11,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from ...base.arrays import Array
-from ...formations.geometry import Formation
 from ...world.faces import as_complex, as_pairs
 from .lanes import Floor, lanes_of
+from .records import Group, Plan
 from .schedule import Schedule
 
 NO_WAY = 1e3  # times the longest way: the length that stands for none in an assignment
 NEIGHBOURHOOD = 6  # robots that are planned again together, at most
 REPAIRS = 40  # neighbourhoods that are tried in a row with no gain, before a clash is given up
+HEAD_START = 3.0  # spacings on average, in which a robot may reach a place to let another pass
 NOTICEABLE = 0.02  # spacings of overlap that count as a gain
 MOST_OVERLAP = 0.2  # spacings beyond what they surely lean out of, that two robots are left to try
 IMPROVEMENTS = 20  # neighbourhoods with no gain, before the plan is as quick as it gets
 EFFORT = 2.0  # times the work of the first plan may go into making it quicker
+MOST_EFFORT = 400_000  # states: a few seconds
 QUICK_ENOUGH = 1.2  # times the longest way: such a plan has little to gain
 LAST = 3  # robots to arrive, of which one is hurried at a time
 LATENESS = 8  # the power of the arrival times whose sum is made least, so the latest count most
-
-
-class Group(NamedTuple):
-    """Robots (k,), any of which may take any of the `places` (m, 2). A named robot is one alone."""
-
-    robots: Array
-    places: Array
-    target: Formation | None = None  # in which other places may be found, if these are blocked
-
-
-@dataclass(frozen=True)
-class Plan:
-    """Each robot's corners as complex numbers, and when it is at each, in metres of driving."""
-
-    points: list[Array]
-    times: list[Array]
-    goals: Array  # (n, 2): where each robot should end
-    no_way: Array  # which robots cannot get there, and end where they began
-    hindered_by: Array  # for those, the robot that each could not pass; −1 if no lane leads there
-
-    @property
-    def length(self) -> float:
-        """Metres that a robot could drive before the last has arrived."""
-        return max(float(times[-1]) for times in self.times)
 
 
 def plan(floor: Floor, starts: Array, groups: Sequence[Group], turning: float = 0.0) -> Plan:
@@ -70,7 +46,7 @@ def plan(floor: Floor, starts: Array, groups: Sequence[Group], turning: float = 
     planner.repair()
     while planner.leave_one_out():
         planner.repair()
-    planner.improve(EFFORT * first_work)
+    planner.improve(min(EFFORT * first_work, MOST_EFFORT))
     return planner.result()
 
 
@@ -109,22 +85,28 @@ class _Planner:
             hindered_by=self._hindered_by,
         )
 
-    def replan(self, robots: list[int]) -> None:
-        """Plan these robots in this order, among the paths of all others."""
+    def replan(self, robots: list[int], delay: float = 0.0) -> None:
+        """Plan these robots in this order among all others. The first sets off after a `delay`."""
         for robot in robots:
             self.schedule.await_path(robot)
         for robot in robots:
             goal = int(self._goal[robot])
-            self.schedule.find_path(robot, goal, self._distances_to(goal))
+            self.schedule.find_path(robot, goal, self._distances_to(goal), delay)
+            delay = 0.0
 
     def repair(self) -> None:
         """Plan robots that clash again, for as long as that helps."""
-        failures = 0
         clashes = self.schedule.clashes
+        least = math.inf
+        failures = 0
         while failures < REPAIRS and (robots := [k for k, own in enumerate(clashes) if own]):
             robot = int(self._rng.choice(robots))
-            gain = self._try(self._neighbourhood(robot, list(clashes[robot])))
-            failures = 0 if gain[0] > NOTICEABLE * self._spacing else failures + 1
+            self._try(self._neighbourhood(robot, list(clashes[robot])))
+            failures += 1
+            overlap = sum(sum(own.values()) for own in clashes) / 2
+            if overlap < least - NOTICEABLE * self._spacing:
+                least = overlap
+                failures = 0
 
     def leave_one_out(self) -> bool:
         """If robots still run into each other, the one with the worst clash gives its goal up."""
@@ -144,7 +126,7 @@ class _Planner:
         """Plan the last to arrive again, with those that are in their way."""
         schedule = self.schedule
         until = schedule.work + work
-        longest = max(self._distances_to(goal)[k] for k, goal in enumerate(self._goal))
+        longest = max(self._distances_to(goal)[k] for k, goal in enumerate(self._goal.tolist()))
         failures = 0
         while failures < IMPROVEMENTS and schedule.work < until:
             arrivals = np.array([schedule.paths[k].arrival for k in range(len(self._goal))])
@@ -153,7 +135,7 @@ class _Planner:
             robot = int(self._rng.choice(np.argsort(-arrivals)[:LAST]))
             goal = int(self._goal[robot])
             others = schedule.in_the_way(robot, goal, self._distances_to(goal))
-            failures = 0 if any(self._try(self._neighbourhood(robot, others))) else failures + 1
+            failures = 0 if self._try(self._neighbourhood(robot, others)) else failures + 1
 
     def _assign(self, number: int, robots: Array, goals: Array) -> None:
         """Squares make a robot that stands in another's way go on, and leave it its own place."""
@@ -189,16 +171,16 @@ class _Planner:
 
     def _neighbourhood(self, robot: int, others: Sequence[int]) -> list[int]:
         """The robot, some of these others, and some of those that pass close to one of them."""
-        size = self._rng.integers(2, NEIGHBOURHOOD + 1)
+        size = self._rng.integers(1, NEIGHBOURHOOD + 1)
         robots = [robot, *self._rng.permutation(others)[: size - 1].tolist()]
         near = self.schedule.neighbours(self._rng.choice(robots))
         return list(dict.fromkeys(robots + self._rng.permutation(near).tolist()))[:size]
 
-    def _try(self, robots: list[int]) -> tuple[float, float]:
-        """Plan these robots again, and keep that if it is better. Gives what it saves of `_cost`.
+    def _try(self, robots: list[int]) -> bool:
+        """Plan these robots again, and say whether that was better, and so is kept.
 
         Half of the time the first trades its goal with another of its group, and half of the time
-        the order is at random.
+        the order is at random. Where they clash, half of the time the others get a head start.
         """
         before = self._cost(robots)
         goals = self._goal[robots]
@@ -207,12 +189,14 @@ class _Planner:
         if mates and self._rng.integers(2):
             pair = [robots[0], self._rng.choice(mates)]
             self._goal[pair] = self._goal[pair[::-1]]
-        self.replan(self._rng.permutation(robots).tolist() if self._rng.integers(2) else robots)
-        if (after := self._cost(robots)) < before:
-            return before[0] - after[0], before[1] - after[1]
+        order = self._rng.permutation(robots).tolist() if self._rng.integers(2) else robots
+        delay = self._rng.exponential(HEAD_START * self._spacing) if before[0] else 0.0
+        self.replan(order, delay * self._rng.integers(2))
+        if self._cost(robots) < before:
+            return True
         self._goal[robots] = goals
         self.schedule.restore(paths)
-        return 0.0, 0.0
+        return False
 
     def _can_trade(self, one: int, other: int) -> bool:
         if self._group[one] != self._group[other]:

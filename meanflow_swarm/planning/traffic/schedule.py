@@ -50,10 +50,10 @@ class Schedule:
         self._cancel(robot)
         self._book(robot, Path(np.array([robot]), np.array([0, SETTING_OFF * self.tracks.spacing])))
 
-    def find_path(self, robot: int, goal: int, left: Array) -> None:
+    def find_path(self, robot: int, goal: int, left: Array, delay: float) -> None:
         """Book the quickest of the paths that clash least. `left` is the distance to go."""
         self._cancel(robot)
-        self._enter(robot, self._search(self._bookings, robot, goal, left))
+        self._enter(robot, self._search(self._bookings, robot, goal, left, delay))
 
     def restore(self, paths: dict[int, Path]) -> None:
         for robot in paths:
@@ -69,7 +69,7 @@ class Schedule:
 
     def in_the_way(self, robot: int, goal: int, left: Array) -> list[int]:
         """Those that a robot would clash with, if it took the path that it would take alone."""
-        clashing = self._overlaps(self._search(self._empty, robot, goal, left)) > 0
+        clashing = self._overlaps(self._search(self._empty, robot, goal, left, 0.0)) > 0
         clashing[robot] = False
         return np.flatnonzero(clashing).tolist()
 
@@ -77,9 +77,11 @@ class Schedule:
     def _empty(self) -> kernels.Bookings:
         return _no_bookings(len(self.tracks.length))
 
-    def _search(self, bookings: kernels.Bookings, robot: int, goal: int, left: Array) -> Path:
+    def _search(
+        self, bookings: kernels.Bookings, robot: int, goal: int, left: Array, delay: float
+    ) -> Path:
         held, times, expanded = kernels.search(
-            self.tracks, bookings, robot, goal, left, self._turning
+            self.tracks, bookings, robot, goal, left, delay, self._turning
         )
         self.work += expanded
         return Path(held, times)
@@ -146,9 +148,9 @@ def _tracks(lanes: Lanes, spacing: float) -> kernels.Tracks:
         give=np.clip(room / 2, LEAST_GIVE * spacing, GIVE * spacing),
         head=head,
         first_edge=len(nodes) + np.searchsorted(lanes.tail, np.arange(len(nodes) + 1)),
-        spacing=spacing,
+        spacing=float(spacing),
         corner=corner,
-        cell=cell,
+        cell=float(cell),
         rows=rows,
         first_in_cell=first,
         in_cell=listed,
