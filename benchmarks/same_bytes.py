@@ -26,16 +26,17 @@ from meanflow_swarm.ros.middleware import environment
 
 SIZES = (20_000, 400_000, 4_000_000)
 HOSTS, SAMPLE = 3, 20_000
-HOLD_SECONDS = 8.0  # after which the operator stops the swarm
+HOLD_SECONDS = 4.0  # after which the operator stops the swarm
 PATIENCE = 240.0  # s for any one step
 SCENARIO = {
     "source": {"text": "AYKJ", "width": 16},
     "target": {"text": "DCJK", "width": 16},
-    "duration": 32,
-    "windows": 8,
+    "duration": 48,
+    "windows": 4,
     "hold": True,
 }
-OPTIONS = {"broadcast": "field", "state_sample": SAMPLE, "state_rate": 1.0, "control_rate": 1.0}
+RATE = 0.3  # reports and steps a second, at which two cores can simulate the largest swarm
+OPTIONS = {"broadcast": "field", "state_sample": SAMPLE, "state_rate": RATE}
 SUBNET = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_LOCALHOST_ONLY": "0"}
 
 
@@ -69,6 +70,7 @@ def started(namespace: str, *words: str, **options: Any) -> subprocess.Popen[str
 
 def node(namespace: str, kind: str, **parameters: Any) -> subprocess.Popen[str]:
     words = ["-m", "meanflow_swarm.ros.entry", kind, "--ros-args", "--log-level", "warn"]
+    words += ["-r", f"__node:={kind}_{parameters.get('first_id', 0)}"]
     for name, value in parameters.items():
         words += ["-p", f"{name}:={value}"]
     return started(namespace, *words)
@@ -119,6 +121,8 @@ def operate(controller_pid: int) -> None:
     until(lambda: status.get("phase") in ("planning", "moving"))
     before = usage(controller_pid)
     until(lambda: status["phase"] == "holding")
+    until(lambda: not any(moving.values()))  # between the leg and its hold
+    until(lambda: all(moving.values()))
     held = time.monotonic()
     until(lambda: time.monotonic() > held + HOLD_SECONDS)
     after = usage(controller_pid)
@@ -132,12 +136,12 @@ def operate(controller_pid: int) -> None:
 
 def measured(agents: int, scenario: Path) -> dict[str, Any]:
     shared = OPTIONS | {"scenario": scenario, "agents": agents}
-    rate = {"control_rate": shared.pop("control_rate")}
+    own = shared | {"control_rate": RATE}
     with network(HOSTS + 2) as (base, desk, *hosts), ExitStack() as running:
         nodes = [node(base, "controller", wait=PATIENCE, **shared)]
         for k, host in enumerate(hosts):
             first, last = (agents * edge // HOSTS for edge in (k, k + 1))
-            nodes.append(node(host, "agent", first_id=first, count=last - first, **shared, **rate))
+            nodes.append(node(host, "agent", first_id=first, count=last - first, **own))
         for process in nodes:
             running.callback(process.wait)
             running.callback(process.kill)

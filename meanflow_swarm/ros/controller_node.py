@@ -68,7 +68,7 @@ class ControllerNode(SwarmNode):
         )
         self._beats = self.create_publisher(Float64MultiArray, topics.CONTROLLERS, 10)
         self.create_subscription(Float64MultiArray, topics.CONTROLLERS, self._on_beat, 10)
-        self.hear_state(swarm.agents, swarm.chunk, controller.health, controller.hear)
+        self.hear_state(len(swarm.reporters()), swarm.chunk, controller.health, controller.hear)
         self.hear_checkpoints(lambda checkpoint: controller.follow(self.now(), checkpoint))
         goals.subscribe(self, self.settings.frame, self._on_goal)
         goals.subscribe_leader(
@@ -206,7 +206,7 @@ class ControllerNode(SwarmNode):
         # Once some are heard, the start is only a matter of `wait`, or of swarm/start.
         if alive.any():
             return []
-        ids = np.flatnonzero(~alive) + self.controller.ids.start
+        ids = self.controller.context.belief.reporters.ids(np.flatnonzero(~alive))
         return [f"the agents {named(ids)} on {self.resolve_topic_name(topics.STATE)}"]
 
     def _tell(self, progress: bool) -> None:

@@ -1,5 +1,6 @@
 """The swarm closes round lost robots, and gets over an overloaded host."""
 
+import dataclasses
 from dataclasses import replace
 
 import numpy as np
@@ -106,7 +107,9 @@ def test_a_passing_overload_is_not_blamed_on_the_clocks_and_leaves_the_verdict_a
 
 
 def test_an_overload_is_named_beside_a_shortfall():
-    simulation = Wiring(mission(scenario="letters", robot="linear", agents=50, windows=1))
+    plan = mission(scenario="letters", robot="linear", agents=50, windows=1)
+    plan.legs = [dataclasses.replace(leg, heal=False) for leg in plan.legs]
+    simulation = Wiring(plan)
     host = simulation.hosts[0]
     receive = host.receive
     host.receive = lambda now, rows: receive(now, rows * [1, 1, 1, 1, 0.5, 0.5])

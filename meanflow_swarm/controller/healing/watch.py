@@ -41,6 +41,7 @@ class Watch:
         self._estimate = PushEstimate(Push.none(plant.dynamics, plant.dim))
         self._displacement = Displacement(len(self._residuals.panel), plant.dim)
         self._looked = self._measured = -math.inf
+        self._pending: Cause | None = None  # but for who came or went
 
     @property
     def push(self) -> Push:
@@ -96,7 +97,7 @@ class Watch:
 
     def _calm(self) -> None:
         self._displacement.reset()
-        self._pending: Cause | None = None
+        self._pending = None
         self._answered = -math.inf  # when fields on board have seen the latest gust
         self._push_has_changed = False
 
