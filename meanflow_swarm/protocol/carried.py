@@ -13,7 +13,7 @@ from ..world.current import Current
 from .motion import flow
 
 STEP_VARIATION = 0.1  # of its top speed, by which the current may change in one step
-MOST_STEPS = 32  # in one call, however sharp the current; feedback makes up for the rest
+MOST_STEPS = 16  # in one call, however sharp the current; feedback makes up for the rest
 MOST_SHOTS = 12  # for one c. Two or three do, unless the window is long for the current.
 HIT = 1e-4  # of the way that the current can carry an agent in the window
 

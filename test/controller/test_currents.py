@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -39,6 +40,11 @@ GYRE = gridded(gyre)
 
 def crossing(**keys):
     return Scenario(**{"source": STARTS, "target": GOALS, "duration": 40, "current": GYRE} | keys)
+
+
+def ridden(scenario, **flags):
+    """With few reports, which saves time."""
+    return simulate(scenario, state_rate=2, **flags)
 
 
 def own_velocities(result, flow):
@@ -108,7 +114,7 @@ def test_a_path_has_the_energy_that_pontryagins_equations_give():
 
 
 def test_in_a_constant_wind_an_agent_flies_only_what_the_wind_does_not():
-    result = simulate(crossing(current=[0.1, 0.05], target=STARTS + np.array([6, 0])))
+    result = ridden(crossing(current=[0.1, 0.05], target=STARTS + np.array([6, 0])))
     assert result.complete
     assert result.report["mean_energy"] == pytest.approx((2**2 + 2**2) / 40, rel=1e-3)
     assert result.report["energy"] is None
@@ -120,10 +126,10 @@ def test_riding_a_changing_gyre_on_a_bad_link_takes_far_less_than_cancelling_it(
     assert not result.report["legs"][0].get("healings")
     share = result.time[:, None, None] / 40
     straight = STARTS + share * (result.position[-1] - STARTS)
-    cancelling = type("Run", (), {"time": result.time, "position": straight})
-    ridden, cancelled = ((own_velocities(run, gyre) ** 2).mean() for run in (result, cancelling))
-    assert ridden < 0.5 * cancelled
-    assert 2 * 40 * ridden == pytest.approx(result.report["mean_energy"], rel=0.05)
+    cancelling = SimpleNamespace(time=result.time, position=straight)
+    spent, cancelled = ((own_velocities(run, gyre) ** 2).mean() for run in (result, cancelling))
+    assert spent < 0.5 * cancelled
+    assert 2 * 40 * spent == pytest.approx(result.report["mean_energy"], rel=0.05)
 
 
 @pytest.mark.parametrize("dynamics", ["single_integrator", "double_integrator"])
@@ -132,7 +138,7 @@ def test_a_hold_in_space_keeps_station_from_the_legs_end_on(dynamics):
     sheared = {"z": z, "velocity": [[-0.2, 0.1, 0.05], [0.3, 0.1, -0.05]]}
     starts, goals = (np.column_stack([p, p[:, 1]]) for p in (STARTS, GOALS))
     keys = {"source": starts, "target": goals, "dynamics": dynamics, "hold": 10}
-    result = simulate(crossing(current=sheared, **keys))
+    result = ridden(crossing(current=sheared, **keys))
     held = result.time > 40
     assert result.complete
     assert max(missed(frame, goals) for frame in result.position[held]) < 0.005
@@ -146,7 +152,7 @@ def test_a_hold_in_space_keeps_station_from_the_legs_end_on(dynamics):
 
 @pytest.mark.parametrize("duration", [60, None])
 def test_gliders_that_are_slower_than_the_current_arrive_within_their_limit(duration):
-    result = simulate(crossing(max_input=0.18, duration=duration))
+    result = ridden(crossing(max_input=0.18, duration=duration))
     assert (result.complete, missed(result.position[-1]) < 0.01) == (True, True)
     assert np.linalg.norm(own_velocities(result, gyre), axis=2).max() < 0.183
 
@@ -156,20 +162,22 @@ def test_a_goal_upstream_of_a_glider_is_refused_or_else_named():
         current=[-0.3, 0], max_input=0.2, target=STARTS + np.array([4, 0]), windows=4
     )
     with pytest.raises(InputError, match=r"for 12 of the agents.*needs an input of 0\.4,"):
-        simulate(upstream)
-    assert "short of the goal" in simulate(upstream, check=False).verdict
+        ridden(upstream)
+    assert "short of the goal" in ridden(upstream, check=False).verdict
     with pytest.raises(InputError, match=r"hold: .* takes an input of 0\.3,"):
-        simulate(upstream.changed(target=STARTS - np.array([12, 0]), hold=5))
+        ridden(upstream.changed(target=STARTS - np.array([12, 0]), hold=5))
 
 
 def test_paths_keep_to_the_arena():
-    assert np.abs(simulate(crossing()).position[..., 1]).max() > 1.5
-    result = simulate(crossing(arena=[12, 2.4]))
+    assert np.abs(ridden(crossing()).position[..., 1]).max() > 1.5
+    result = ridden(crossing(arena=[12, 2.4]))
     assert (result.complete, np.abs(result.position[..., 1]).max() <= 1.2) == (True, True)
 
 
 def test_a_gust_a_loss_and_a_later_goal_are_ridden_out():
-    simulation = Simulation(crossing(target={"shape": "disc", "width": 2, "center": [3, 0]}))
+    simulation = Simulation(
+        crossing(target={"shape": "disc", "width": 2, "center": [3, 0]}), state_rate=2
+    )
     while simulation.time < 10:
         simulation.step()
     simulation.push([0, 1], [0.5, -1])
@@ -186,7 +194,7 @@ def test_a_gust_a_loss_and_a_later_goal_are_ridden_out():
 def test_a_field_and_a_moving_shape_cancel_the_current(dynamics):
     legs = [{"target": GOALS, "duration": 20, "policy": "learned"}, {"turn": 90, "duration": 10}]
     still, carried = (
-        simulate(Scenario(source=STARTS, legs=legs, dynamics=dynamics, current=current))
+        ridden(Scenario(source=STARTS, legs=legs, dynamics=dynamics, current=current))
         for current in (None, GYRE)
     )
     assert carried.complete
@@ -195,7 +203,7 @@ def test_a_field_and_a_moving_shape_cancel_the_current(dynamics):
 
 def test_a_run_folder_keeps_the_current(tmp_path):
     np.savez(file := tmp_path / "gyre.npz", **GYRE, temperature=np.zeros(3))
-    simulate(crossing(current={"file": file}, windows=4)).save_data(tmp_path / "run")
+    ridden(crossing(current={"file": file}, windows=4)).save_data(tmp_path / "run")
     file.unlink()
     mission = replay.read(tmp_path / "run").mission
     assert_allclose(mission.swarm.current.at(STARTS, 33.0), gyre(STARTS, 33.0), atol=1e-3)
@@ -216,7 +224,7 @@ def test_a_run_folder_keeps_the_current(tmp_path):
 )
 def test_a_mix_that_cannot_work_is_refused(keys, flags, cause):
     with pytest.raises(InputError, match=f"current: .*{cause}"):
-        simulate(crossing(**keys), **flags)
+        ridden(crossing(**keys), **flags)
 
 
 def test_a_damaged_or_huge_file_gets_one_message(tmp_path):

@@ -27,6 +27,7 @@ from .teams import OwnPlaceGuidance
 OFF_PATH = 0.1  # of the arrival tolerance: an agent farther from its path gets a new one
 EDGE = 0.01  # of the target's size is kept from the arena's edge, for the bends between two knots
 LONGER = 1.0, 1.4, 2.0, 2.8, 4.0, 5.6  # times the duration in still water, tried in turn
+MOST_WINDOWS = 48  # that a current gets unasked, however sharp it is
 TRIAL_AGENTS = 100  # that try a duration out, before all are planned
 HOLD_PROBES = 8  # instants of a hold, at which the input that it needs is taken
 MOST_STATES = 200_000_000  # numbers in all the paths, which are kept as float32
@@ -136,7 +137,9 @@ class RidingGuidance(ExactGuidance):
         plant = self.plant
         needed = pieces_for(self._current, self.duration, self._way / 2)
         reported = max(1, int(self.duration / (WINDOW_REPORTS * self._period)))
-        self.windows = self.leg.windows or min(max(USUAL_WINDOWS, needed), reported)
+        # Beyond the usual number, each must leave time to work it out and to repeat its rows.
+        usual = max(USUAL_WINDOWS, min(needed, MOST_WINDOWS, reported // 2))
+        self.windows = self.leg.windows or min(usual, reported)
         self._pieces = self.windows * max(1, round(needed / self.windows))
         numbers = len(self.goals) * self._pieces * plant.dynamics.states
         remedy = "Use fewer agents or windows."
