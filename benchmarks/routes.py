@@ -2,6 +2,7 @@
 
 python benchmarks/routes.py [MISSION ...]       simulate these missions, or all
 python benchmarks/routes.py --maps              time the planning on ever larger maps
+python benchmarks/routes.py --crowds            time the planning for ever more robots
 python benchmarks/routes.py --write DIR         only write the scenarios, as for `run`
 """
 
@@ -23,6 +24,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 import common
 from meanflow_swarm.controller.belief import Snapshot
 from meanflow_swarm.controller.policies.choice import Policies
+from meanflow_swarm.controller.policies.courses import compile_now
 from meanflow_swarm.planning.routing.roadmap import roadmap_of
 from meanflow_swarm.planning.routing.routes import Routes
 from meanflow_swarm.report import results
@@ -105,10 +107,22 @@ def maps(folder: Path) -> None:
         )
 
 
+def crowds(folder: Path) -> None:
+    common.heading("robots in the warehouse", "plan, s")
+    floor, body, _, *rest = MISSIONS["warehouse"]
+    for robots in (100, 1000):
+        path = floor().scenario(folder, "crowd", body, robots, *rest)  # type: ignore[arg-type]
+        mission = common.mission(scenario=str(path))
+        began = time.process_time()
+        planned(mission)
+        common.row(f"{robots:,}", f"{time.process_time() - began:.1f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("names", nargs="*", metavar="MISSION", help=", ".join(MISSIONS))
     parser.add_argument("--maps", action="store_true")
+    parser.add_argument("--crowds", action="store_true")
     parser.add_argument("--write", type=Path, metavar="DIR")
     args = parser.parse_args()
     names = args.names or list(MISSIONS)
@@ -116,9 +130,12 @@ def main() -> None:
         args.write.mkdir(parents=True, exist_ok=True)
         print(*(written(name, args.write) for name in names), sep="\n")
         return
+    compile_now()
     with tempfile.TemporaryDirectory() as folder:
         if args.maps:
             maps(Path(folder))
+        elif args.crowds:
+            crowds(Path(folder))
         else:
             missions(names, Path(folder))
 

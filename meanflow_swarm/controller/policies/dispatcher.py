@@ -2,37 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...base.arrays import Array, norms, padded
-from ...base.errors import InputError
-from ...base.naming import counted, place
-from ...planning.routing.course import unreachable
-from ...planning.slots import refilled
-from ...planning.traffic.lanes import Floor, medial_axis
-from ...planning.traffic.places import floor_of, outlines, standing_robots, with_places
-from ...planning.traffic.records import Group, Plan
+from ...base.naming import place
 from ...planning.traffic.uptake import Uptake
 from ...protocol.problems import Problems, found
-from ...robots.wheeled import Wheeled
-from ...scenario import trimming
 from ...scenario.leg import Leg
-from ...scenario.plant import Plant
-from ...world.world import World
 from ..belief import Snapshot
 from ..jobs import Executor, Job
+from .courses import Course, Courses
 from .finishing import arrival_distance
 from .guidance import FULL_SPEED
-from .layouts import Layout
-
-if TYPE_CHECKING:
-    from ...planning.traffic.execution import Execution
 
 STALL = 5.0  # s in which any robot can turn round and set off, once its step has reached it
 MOVED = 0.25  # gaps that a robot must get from where it stood, to have taken its steps
@@ -41,42 +25,18 @@ SECOND_STALL = 2  # leaves a robot out until the others have arrived; a third, u
 TRIES = 3  # plans in a row that may get nobody anywhere, before the last is kept
 
 
-@dataclass(frozen=True)
-class _Course:
-    """A plan for the robots that are `driven`, and what it took to be true."""
-
-    leg: Leg  # with its target trimmed to the walls
-    world: World | None
-    alive: Array
-    driven: Array  # of those; the others have not taken their steps, and are obstacles
-    obstacles: int  # points that lidars had reported
-    starts: Array
-    plan: Plan
-    execution: Execution
-
-
 class Dispatcher:
-    """Only `begin` and `drive` may be slow. `names` are the robots' own, if they have any."""
+    """Only `begin` and `drive` may be slow."""
 
-    def __init__(
-        self,
-        plant: Plant,
-        kind: Wheeled,
-        leg: Leg,
-        layout: Layout,
-        executor: Executor,
-        names: Sequence[str] = (),
-    ) -> None:
-        self._plant = plant
-        self._kind = kind
-        self._asked = leg
-        self._layout = layout
+    def __init__(self, courses: Courses, executor: Executor) -> None:
+        plant = self._plant = courses.plant
+        kind = self._kind = courses.kind
+        self._courses = courses
         self._executor = executor
-        self._names = names
         self._near = arrival_distance(kind.body)
         self._uptake = Uptake(plant.agents, self._near + kind.pose_error, MOVED * kind.gap)
-        self._course: _Course | None = None
-        self._job: Job[_Course] | None = None
+        self._course: Course | None = None
+        self._job: Job[Course] | None = None
         self._heard = np.full(plant.agents, np.nan)
         self._tries = 0
         self._left = np.zeros((plant.agents, 2)), np.zeros(plant.agents)  # from where, how far
@@ -86,7 +46,7 @@ class Dispatcher:
     @property
     def leg(self) -> Leg:
         """With its target trimmed to the walls that the plan was made among."""
-        return self._course.leg if self._course else self._asked
+        return self._course.leg if self._course else self._courses.leg
 
     @property
     def planning(self) -> bool:
@@ -101,25 +61,21 @@ class Dispatcher:
 
     def begin(self, state: Snapshot) -> None:
         """Make the first plan now. Raises InputError if the floor does not allow the leg."""
-        if state.world:
-            trimming.require_clear(state.world, state.z[state.alive, :2], 0.0, "start")
-        leg = self._fitted(state)
-        # Only the walls are a reason to refuse: robots do what they can among lost ones.
-        course = self._planned(leg, replace(state, known=state.alive, drift=0.0), state.alive, True)
-        if len(state.failed(2)):
-            course = self._planned(leg, state, state.alive)
-        self._adopt(course)
+        self._adopt(self._courses.first(state))
 
     def outdated(self, state: Snapshot) -> bool:
         """Whether the walls have changed, or robots have come or gone, since the plan."""
         course = self._course
         if not course:
             return True
-        return course.world is not state.world or not np.array_equal(course.alive, state.alive)
+        return course.state.world is not state.world or not np.array_equal(
+            course.state.alive, state.alive
+        )
 
     def remaining(self, state: Snapshot) -> Array:
         """At least how far each robot has yet to go along its path."""
-        (then, left), now = self._left, state.z[:, :2]
+        then, left = self._left
+        now = state.z[:, :2]
         straight = np.nan_to_num(norms(self.goals - now))
         return np.asarray(np.maximum(straight, left - norms(now - then)) * state.alive)
 
@@ -144,7 +100,7 @@ class Dispatcher:
 
     def stuck(self, state: Snapshot) -> Problems:
         """Why robots are short of their places. The others only wait for these."""
-        course, seen = self._course, state.last_seen[:, :2]
+        course = self._course
         if not course:
             return {}
         short = self.remaining(state) > self._kind.tolerance(0.0)
@@ -154,17 +110,17 @@ class Dispatcher:
         problems: Problems = {}
         if len(ids := np.flatnonzero(no_way & short & ~stalled)):
             goal = self.goals[ids[0]]
-            text = f"{self._who(ids)} had no way to the goal, as at {place(goal)}."
+            text = f"{self._courses.who(ids)} had no way to the goal at {place(goal)}."
             problems |= found("no_way", text, ids=ids, place=goal)
         if len(ids := np.flatnonzero(stalled & state.alive)):
-            text = (
-                f"{self._who(ids)} did not take a step when told to, as at {place(seen[ids[0]])}."
-            )
-            problems |= found("no_step", text, ids=ids, place=seen[ids[0]])
+            at = state.last_seen[ids[0], :2]
+            text = f"{self._courses.who(ids)} did not take a step that was given, at {place(at)}."
+            problems |= found("no_step", text, ids=ids, place=at)
         return problems
 
-    def _steps(self, course: _Course, state: Snapshot, expected: Array, stride: float) -> Array:
-        seen, driven = state.last_seen[:, :2], course.driven
+    def _steps(self, course: Course, state: Snapshot, expected: Array, stride: float) -> Array:
+        seen = state.last_seen[:, :2]
+        driven = course.driven
         heard = np.ones_like(driven) if state.heard is None else state.heard != self._heard
         if state.heard is not None:
             self._heard = state.heard
@@ -191,7 +147,9 @@ class Dispatcher:
             left_out = uptake.stalls >= SECOND_STALL + self._finished()
             driven = state.alive & ~left_out if (state.alive & ~left_out).any() else state.alive
             at_rest = replace(state, z=np.where(driven[:, None], expected, state.last_seen[:, :2]))
-            self._job = self._executor.submit(partial(self._replanned, at_rest, driven))
+            self._job = self._executor.submit(
+                partial(self._courses.again, at_rest, driven, self.leg)
+            )
         if self._job and self._job.done:
             job = self._job
             self._job = None
@@ -203,12 +161,11 @@ class Dispatcher:
             self._tries = 0
             return True
         gap = self._kind.gap
-        moved = (norms(state.last_seen[:, :2] - course.starts)[state.alive] > gap).any()
-        stalls = self._uptake.stalls[course.alive & ~course.driven]
-        may_be_open = moved or len(state.obstacles) < course.obstacles
-        worth_retrying = (stalls <= SECOND_STALL).any() or (
-            may_be_open and course.plan.no_way.any()
-        )
+        moved = (norms(state.last_seen[:, :2] - course.state.z[:, :2])[state.alive] > gap).any()
+        stalls = self._uptake.stalls[course.state.alive & ~course.driven]
+        may_be_open = moved or len(state.obstacles) < len(course.state.obstacles)
+        may_be_open &= course.plan.no_way.any()
+        worth_retrying = may_be_open or (stalls <= SECOND_STALL).any()
         reasons = (
             self._stalled(state).any(),
             not stalls.all(),  # one that was left out has moved after all
@@ -229,102 +186,12 @@ class Dispatcher:
         driven = self._course.driven if self._course else state.alive
         return state.alive & driven & (self._uptake.refused_for > STALL + state.correction_time)
 
-    def _adopt(self, course: _Course) -> None:
-        goals = np.where(course.alive[:, None], self.goals, np.nan)
+    def _adopt(self, course: Course) -> None:
+        goals = np.where(course.state.alive[:, None], self.goals, np.nan)
         goals[course.driven] = course.plan.goals
         left = np.zeros(len(goals))
         left[course.driven] = course.execution.left
         self._course = course
-        self._left = course.starts, left
+        self._left = course.state.z[:, :2], left
         self.goals = goals
         self.plans += 1
-
-    def _fitted(self, state: Snapshot) -> Leg:
-        return trimming.fitted_leg(
-            state.world, self._asked, self._kind.standoff, self._plant.agents
-        )
-
-    def _replanned(self, state: Snapshot, driven: Array) -> _Course:
-        """If walls have left the target too little room, robots make for its old places."""
-        with contextlib.suppress(InputError):
-            return self._planned(self._fitted(state), state, driven)
-        return self._planned(self.leg, state, driven)
-
-    def _planned(self, leg: Leg, state: Snapshot, driven: Array, strict: bool = False) -> _Course:
-        kind, points = self._kind, state.z[:, :2]
-        starts, number = points[driven], np.cumsum(driven) - 1
-        standing = np.vstack([state.failed(2), points[state.alive & ~driven]])
-        drift = np.zeros(len(standing))
-        drift[: len(state.failed(2))] = state.drift
-        groups = []
-        for robots, places, target in self._layout(leg, state):
-            own = number[robots[driven[robots]]]
-            if target is not None and len(own) and len(standing):
-                places = refilled(
-                    self._plant, state.world, target, places, starts[own], standing, drift
-                )
-            groups.append(Group(own, places, target))
-        scene = np.vstack([starts, *(group.places for group in groups)])
-        discs = standing_robots(kind, standing, drift) + outlines(kind, state.obstacles, scene)
-        floor = floor_of(kind, state.world, scene, discs)
-        groups = [with_places(floor, starts, group, kind.gap, strict) for group in groups]
-        made, execution = _solved(floor, starts, groups, _turning(kind))
-        if strict:
-            self._require_ways(floor, starts, groups, made, np.flatnonzero(driven))
-        return _Course(
-            leg=leg,
-            world=state.world,
-            alive=state.alive,
-            driven=driven,
-            obstacles=len(state.obstacles),
-            starts=points.copy(),
-            plan=made,
-            execution=execution,
-        )
-
-    def _require_ways(
-        self, floor: Floor, starts: Array, groups: list[Group], made: Plan, ids: Array
-    ) -> None:
-        for group in groups:
-            for robot in group.robots[made.no_way[group.robots]]:
-                who, goal = self._who(ids[[robot]]), made.goals[robot]
-                if (other := made.hindered_by[robot]) < 0:
-                    error = unreachable(
-                        medial_axis(floor), starts[group.robots], group.places, goal
-                    )
-                    raise (
-                        error if len(group.robots) == len(starts) else InputError(f"{who}: {error}")
-                    )
-                if len(group.robots) < len(starts):  # within one group, a later plan trades places
-                    raise InputError(
-                        f"{who} cannot get past {self._who(ids[[other]])} to {place(goal)}: "
-                        "no plan was found in which they pass. Give them more room."
-                    )
-
-    def _who(self, ids: Array) -> str:
-        return self._names[ids[0]] if self._names and len(ids) == 1 else counted(ids)
-
-
-def compile_now() -> None:
-    """numba holds Python's lock while it compiles, which must not happen while robots move."""
-    floor = Floor(World([]).inside(np.array([[0.0, 0], [4, 2]])), radius=0.5, spacing=1.0)
-    start = np.array([[1.0, 1]])
-    _, execution = _solved(floor, start, [Group(np.arange(1), np.array([[3.0, 1]]))], 0.0)
-    execution.steps(start, start, np.ones(1), np.zeros(1, bool), stride=1.0)
-
-
-def _solved(
-    floor: Floor, starts: Array, groups: list[Group], turning: float
-) -> tuple[Plan, Execution]:
-    """Most missions need no plan, and so need not wait for numba to be imported."""
-    from ...planning.traffic.execution import Execution
-    from ...planning.traffic.planner import plan
-
-    made = plan(floor, starts, groups, float(turning))
-    return made, Execution(made, floor)
-
-
-def _turning(kind: Wheeled) -> float:
-    """Metres that a robot could drive in the time in which it turns by a radian."""
-    body = kind.body
-    return 0.0 if body.holonomic else max(body.track / 2, body.max_speed / body.max_turn_rate)

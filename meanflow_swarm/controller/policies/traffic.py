@@ -22,7 +22,8 @@ from ..belief import Snapshot
 from ..jobs import Executor, ThreadExecutor
 from . import layouts
 from .arrival import AtOwnPlaces
-from .dispatcher import STALL, TRIES, Dispatcher, compile_now
+from .courses import Courses, compile_now
+from .dispatcher import STALL, TRIES, Dispatcher
 from .finishing import FEEDBACK_WINDOW, DrivenFinishing
 from .guidance import SHORTEST_LEG, SMOOTH_PEAK, Coefficients, Guidance
 from .layouts import Layout
@@ -81,7 +82,7 @@ class Traffic:
         return True
 
     def _dispatcher(self, leg: Leg, layout: Layout) -> Dispatcher:
-        return Dispatcher(self.plant, self.kind, leg, layout, self.executor, self.names)
+        return Dispatcher(Courses(self.plant, self.kind, leg, layout, self.names), self.executor)
 
 
 class TrafficGuidance(Guidance):
