@@ -28,9 +28,9 @@ def timed(owner: object, method: str) -> list[float]:
     times: list[float] = []
     call: Callable[..., Any] = getattr(owner, method)
 
-    def timing(*arguments: Any) -> Any:
+    def timing(*arguments: Any, **keywords: Any) -> Any:
         began = time.process_time()
-        outcome = call(*arguments)
+        outcome = call(*arguments, **keywords)
         times.append(time.process_time() - began)
         return outcome
 
@@ -41,12 +41,10 @@ def timed(owner: object, method: str) -> list[float]:
 def assigning(scenario: Scenario) -> float:
     rng = np.random.default_rng(0)
     ends = [formation.sample(100_000, rng) for formation in (scenario.source, scenario.target)]
-    times = []
-    for _ in range(3):
-        began = time.process_time()
-        assign(*ends)
-        times.append(time.process_time() - began)
-    return float(np.median(times))
+    assign(*(points[:10_000] for points in ends))  # which compiles it
+    began = time.process_time()
+    assign(*ends)
+    return time.process_time() - began
 
 
 def costs(scenario: Scenario, agents: int, broadcast: str) -> tuple[float, float, float]:
@@ -65,6 +63,7 @@ def costs(scenario: Scenario, agents: int, broadcast: str) -> tuple[float, float
     swarm.fail(np.flatnonzero(swarm.state[:, 0] < -8 / 3))
     ticks, sendings = timed(controller, "tick"), timed(controller, "field_chunks")
     while not controller.checkpoint.legs[-1].healings:
+        assert not swarm.done, swarm.result().verdict
         swarm.step()
     return watched, windows[0], ticks[-1] + sendings[-1]
 
