@@ -1,4 +1,4 @@
-"""Ways round what a lidar shows, which the controller knows nothing of.
+"""Ways round what a lidar shows, before the controller has heard of it and planned anew.
 
 A robot whose way is blocked plans a path among the points that it remembers. It is never told its
 goal. A row that lasts until the leg's end gives that away, but a late robot's rows only point at
@@ -38,11 +38,16 @@ class Detours:
         self._wall_margin = wall_margin
         self._inertia = inertia
         n = len(surroundings.points)
-        self._direction, self._goals = np.zeros(n, complex), np.full(n, np.nan, complex)
+        self._direction = np.zeros(n, complex)
+        self._goals = np.full(n, np.nan, complex)
         self._paths: dict[int, Array] = {}
-        self._blocked_at, self._began, self._planned_at = np.full((3, n), -math.inf)
-        self._shut_out, self._covered_at = np.zeros(n, bool), np.full(n, -math.inf)
-        self._bearing, self._swing = np.ones(n, complex), np.zeros(n)  # of the way, in a detour
+        self._blocked_at = np.full(n, -math.inf)
+        self._began = np.full(n, -math.inf)
+        self._planned_at = np.full(n, -math.inf)
+        self._covered_at = np.full(n, -math.inf)
+        self._shut_out = np.zeros(n, bool)
+        self._bearing = np.ones(n, complex)  # of the way, in a detour
+        self._swing = np.zeros(n)
 
     def blocked(self, now: float) -> Array:
         """Which robots make for a place that an obstacle covers or encloses."""
@@ -57,8 +62,11 @@ class Detours:
         """Steer the `robots` that have a new scan. Rows lead along `way`, for `left` seconds."""
         self._direction[robots] = 0
         robots = robots[way[robots] != 0]
-        way, velocity, long = way[robots], velocity[robots], left[robots] > LONG_ROW
-        length, look = np.abs(way), LOOK_AHEAD * self.body.separation
+        way = way[robots]
+        velocity = velocity[robots]
+        long = left[robots] > LONG_ROW
+        length = np.abs(way)
+        look = LOOK_AHEAD * self.body.separation
         pointing = (np.abs(velocity) > CRUISING * self.body.max_speed) & ~long
         # The end of a row that only points is so near that a detour soon leaves it to one side.
         ahead = np.exp(1j * np.angle(np.where(pointing, velocity, way)))
@@ -73,8 +81,10 @@ class Detours:
         free = self.surroundings.free_distance(robots, position[robots], ahead)
         blocked = free < np.minimum(length, look)
         for robot in robots[~busy & blocked].tolist():
-            self._began[robot], self._planned_at[robot] = now, -math.inf
-            self._paths[robot], self._shut_out[robot] = np.zeros(0, complex), False
+            self._began[robot] = now
+            self._planned_at[robot] = -math.inf
+            self._paths[robot] = np.zeros(0, complex)
+            self._shut_out[robot] = False
         self._blocked_at[robots[blocked]] = now
         circled = self._circled(now, robots, ahead, busy)
         # Its neighbours may keep a robot from going round to see that the outline is closed.
@@ -110,7 +120,8 @@ class Detours:
         self, robot: int, position: complex, ahead: complex, free: float, distance: float
     ) -> None:
         """The way `ahead` is `free` for so far, and the goal is at `distance`, or that is NaN."""
-        points, margin = self.surroundings.remembered(robot), self.surroundings.margin
+        points = self.surroundings.remembered(robot)
+        margin = self.surroundings.margin
         costmap = Costmap(
             self.surroundings, self._wall_margin, position, points, self._paths[robot]
         )
@@ -126,7 +137,8 @@ class Detours:
 
     def _circled(self, now: float, robots: Array, ahead: Array, busy: Array) -> Array:
         """Which robots have gone so far round an obstacle that their goal must be inside it."""
-        swing, self._bearing[robots] = np.angle(ahead / self._bearing[robots]), ahead
+        swing = np.angle(ahead / self._bearing[robots])
+        self._bearing[robots] = ahead
         seconds = np.where(busy, now - self._began[robots], 0.0)
         swung = self._swing[robots] + swing * (np.abs(swing) < LARGEST_SWING)
         self._swing[robots] = swung * (seconds % RETRY > REPLAN)

@@ -56,9 +56,11 @@ class GivingWay:
         self._margin = body.diameter / 2 + CLEARANCE
         # The reaction time has only half of the braking in it, which gives the braking distance.
         self._stopping = reaction + body.max_speed / (2 * body.max_acceleration)
-        # It looks as far ahead as it takes to turn aside and drive out of a person's way.
+        # It looks as far ahead as it takes to turn aside and drive out of a person's way. A robot
+        # that turns quickly keeps as much time to spare, since it waits until it is sure.
+        driving = (PERSON + self._margin + COMFORT) / body.max_speed
         turning = 0.0 if body.holonomic else 2 * math.sqrt(math.pi / 2 / body.max_turn_acceleration)
-        horizon = turning + (PERSON + self._margin + COMFORT) / body.max_speed
+        horizon = driving + max(turning, driving)
         self._instants = np.linspace(0, horizon, STEPS + 1)
         self._velocity = np.full(n, np.nan, complex)  # of each robot that gives way
 
@@ -85,7 +87,8 @@ class GivingWay:
         wanted = robot.wanted * top / max(abs(robot.wanted), top)
         reach = walkers["radius"] + self._margin + walkers["pace"] * (robot.lead + self._stopping)
         own = self._paths(robot, np.array([wanted]), np.array([robot.distance]))
-        if not self._intrusion(_halted(own, predicted, reach), predicted, room)[0]:
+        alarm = room if self.active[robot.number] else self._alarm(robot, walkers)
+        if not self._intrusion(_halted(own, predicted, reach), predicted, alarm)[0]:
             self._velocity[robot.number] = np.nan
             return
         free = self._free_distance(robot.position, others)
@@ -118,6 +121,15 @@ class GivingWay:
         normal = offset[near] / distance[near] * np.exp(side * angle[near])
         clearance = np.maximum(clearance[near], 0.0)
         return Barriers(owner[near], np.full(len(near), WALL), normal, clearance)
+
+    def _alarm(self, robot: Robot, walkers: Array) -> Array:
+        """How near each walker (STEPS, m) must be expected, for a robot to begin giving way.
+
+        A robot in its place lets a walker pass close by, and none acts on an uncertain prediction.
+        Otherwise a shape beside a walker's way would never come to rest.
+        """
+        doubt = np.sqrt(walkers["covariance"][:, 1, 1]) * self._instants[:-1, None]
+        return np.asarray(walkers["radius"] + self._margin + min(COMFORT, robot.distance) - doubt)
 
     def _paths(self, robot: Robot, velocities: Array, distances: Array) -> Array:
         """How a robot moves (k, STEPS + 1) if it wants each velocity for that distance."""

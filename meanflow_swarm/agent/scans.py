@@ -175,7 +175,7 @@ class Lidars:
             points=points,
             free=np.minimum(reach, scan.range_max),
             told=told,
-            whole=hit.all(axis=1),
+            whole=np.asarray(hit.all(axis=1)),
             covered=self._covered[robots],
             drivable=self._drivable[robots],
         )
@@ -188,7 +188,7 @@ class Lidars:
         squared = abs(mount.position) ** 2 + ranges * (ranges + 2 * along)  # from the centre
         near = too_near | (squared < (self._radius + SKIN) ** 2)
         misses = self._misses[robots]
-        shown = widened(near.any(axis=1)) & (misses < MISSES)
+        shown = widened(np.asarray(near.any(axis=1))) & (misses < MISSES)
         self._misses[robots] = np.where(shown, 0, np.minimum(misses + 1, MISSES))
         own = near & shown[:, None]
         self._sees_itself[robots] |= own.any(axis=(1, 2))
