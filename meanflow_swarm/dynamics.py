@@ -50,7 +50,8 @@ class Dynamics:
     """A controllable pair (A, B), in metres and seconds."""
 
     def __init__(self, A: ArrayLike, B: ArrayLike) -> None:
-        self.A, self.B = _matrix("A", A), _matrix("B", B)
+        self.A = _matrix("A", A)
+        self.B = _matrix("B", B)
         self.states = len(self.A)
         if self.A.shape[1] != self.states:
             raise InputError(f"A must be square, but it is {self.states}×{self.A.shape[1]}.")
@@ -74,7 +75,8 @@ class Dynamics:
         step, doublings, series = self.expansion(float(np.abs(h).max(initial=0.0)))
         powers = (h[..., None] / step) ** np.arange(len(series))
         both = (powers @ series.reshape(len(series), -1)).reshape(*h.shape, *series.shape[1:])
-        transition, gramian = both[..., 0, :, :], both[..., 1, :, :]
+        transition = both[..., 0, :, :]
+        gramian = both[..., 1, :, :]
         for _ in range(doublings):
             gramian = gramian + transition @ gramian @ transition.swapaxes(-1, -2)
             transition = transition @ transition

@@ -73,5 +73,6 @@ def _lattice() -> tuple[Array, Array, Array, Array, Array]:
     x, y = np.mgrid[-HALF : HALF + 1, -HALF : HALF + 1].reshape(2, -1)
     dx, dy = np.delete(np.mgrid[-1:2, -1:2].reshape(2, -1), 4, axis=1)
     tail, way = np.nonzero(np.maximum(abs(x[:, None] + dx), abs(y[:, None] + dy)) <= HALF)
-    head, firsts = tail + SIDE * dx[way] + dy[way], np.searchsorted(tail, np.arange(SIDE**2 + 1))
+    head = tail + SIDE * dx[way] + dy[way]
+    firsts = np.searchsorted(tail, np.arange(SIDE**2 + 1))
     return x + 1j * y, tail, head.astype(np.int32), np.hypot(dx, dy)[way], firsts.astype(np.int32)

@@ -72,7 +72,8 @@ class FieldReceiver:
         return [self._rows(start, start + timed.field.duration)]
 
     def _take_on_board(self, timed: TimedField) -> None:
-        duration, probe = timed.field.duration, np.zeros((1, self._states))
+        duration = timed.field.duration
+        probe = np.zeros((1, self._states))
         if duration > self.screen.longest:
             raise InputError(f"it lasts {duration:.3g} s, longer than any leg.")
         if timed.field.kind == HOLD:

@@ -11,7 +11,12 @@ from ..base.arrays import Array
 from ..formations.rosters import Roster
 from ..protocol.messages import EXPIRES, ID, START
 
-ODOM, PLACED, WORLD, MOCAP, LOCALIZED, TF = "odom", "placed", "world", "mocap", "localized", "tf"
+ODOM = "odom"
+PLACED = "placed"
+WORLD = "world"
+MOCAP = "mocap"
+LOCALIZED = "localized"
+TF = "tf"
 AIDED = LOCALIZED, TF  # the modes in which fixes correct the odometry
 # A robot is set on its mark by hand, so a smaller disagreement with the roster is no news.
 DISTANCE_TOLERANCE = 0.05  # m
@@ -35,7 +40,8 @@ class PoseFrames:
     """
 
     def __init__(self, roster: Roster, ids: range, mode: str) -> None:
-        self.mode, self._ids = mode, np.array(ids)
+        self.mode = mode
+        self._ids = np.array(ids)
         self._first_row = np.full(len(ids), math.inf)  # the start of the first that moved it
         self._marks = [(complex(*roster.positions[k, :2]), float(roster.yaws[k])) for k in ids]
         self._frames: dict[int, tuple[complex, float]] = {}
@@ -127,7 +133,8 @@ def streams_y_up(positions: Array, quaternions: Array, marks: Array) -> bool:
     """
     (x, y, z), (a, b, c, w) = positions.T, quaternions.T
     # Of the rotation matrix: the body's z along z, and the body's y or z along y.
-    z_up, y_up = 1 - 2 * (a * a + b * b), np.maximum(1 - 2 * (a * a + c * c), 2 * (b * c - a * w))
+    z_up = 1 - 2 * (a * a + b * b)
+    y_up = np.maximum(1 - 2 * (a * a + c * c), 2 * (b * c - a * w))
     lying = (z_up < UPRIGHT) & (y_up > UPRIGHT)
     stacked = np.ptp(z) > LEVEL and np.ptp(y) < LEVEL / 2
     as_sent, righted = (np.abs(x + 1j * across - marks @ [1, 1j]) for across in (y, -z))

@@ -55,7 +55,9 @@ class AgentHost:
     """Takes the time as an argument: `simulate` and the agent node run the same object."""
 
     def __init__(self, swarm: Swarm, ids: range, robots: Robots) -> None:
-        self.swarm, self.ids, self.robots = swarm, ids, robots
+        self.swarm = swarm
+        self.ids = ids
+        self.robots = robots
         self.health = Health(swarm.cadence)
         self._screen = RowScreen(swarm, ids, self.health)
         self._neighbour_screen = ReportScreen(swarm, range(swarm.agents), self.health)
@@ -108,11 +110,13 @@ class AgentHost:
             self.health.warn(now, "time_jumps", message)
             self.buffer.clear()
             self._fields.forget()
-            self._now, self._reported = now, -math.inf
+            self._now = now
+            self._reported = -math.inf
         for rows in self._fields.rest_if_incomplete(self._now):
             self._add(self._now, rows)
         longest = self.robots.longest_step
-        reached, reports = self._catch_up(now), []
+        reached = self._catch_up(now)
+        reports = []
         if (renewed := self._renew(self._now)) or self._now >= now:
             self.robots.steer(self.buffer, self._now, self.working, renewed)
         # Rows start and expire between ticks. Each such instant ends a step, up to a point.
@@ -146,7 +150,8 @@ class AgentHost:
 
     def _catch_up(self, now: float) -> float:
         """The time that this tick brings the robots to: `now`, unless the host is far behind."""
-        swarm, stride = self.swarm, MOST_STEPS * self.robots.longest_step
+        swarm = self.swarm
+        stride = MOST_STEPS * self.robots.longest_step
         behind = now - self._now  # NaN in the first tick
         late = behind > min(time_tolerance(swarm.cadence), stride)
         # A host whose agents have no row to follow loses nothing by being late.
@@ -189,7 +194,8 @@ class AgentHost:
         return self._now - self._reported >= PUNCTUAL * self.swarm.period
 
     def _report(self) -> Report:
-        swarm, self._reported = self.swarm, self._now
+        swarm = self.swarm
+        self._reported = self._now
         z, fresh, extras = self.robots.measure()
         reporting = fresh & self.working & self._is_reporter
         fields: dict[str, Array | float] = {

@@ -61,7 +61,8 @@ class PoseHistory:
     def __init__(self, n: int) -> None:
         self._stamp = np.full((n, KEPT_POSES), -math.inf)
         self._position = np.zeros((n, KEPT_POSES), complex)
-        self._heading, self._newest = np.zeros((n, KEPT_POSES)), np.zeros(n, int)
+        self._heading = np.zeros((n, KEPT_POSES))
+        self._newest = np.zeros(n, int)
 
     def add(self, robots: Array, stamp: Array, position: Array, heading: Array) -> None:
         self._newest[robots] = (self._newest[robots] + 1) % KEPT_POSES
@@ -84,7 +85,8 @@ class PoseHistory:
         first = stamps.min(axis=1, where=stamps > -math.inf, initial=math.inf)
         stamp = np.maximum(stamp, first)
         index = np.where(stamps <= stamp[:, None], stamps, -math.inf).argmax(axis=1)
-        early, late = (robots, index), (robots, (index + 1) % KEPT_POSES)
+        early = (robots, index)
+        late = (robots, (index + 1) % KEPT_POSES)
         last = index == self._newest[robots]
         until = np.where(last, now, self._stamp[late])
         position = np.where(last, present[0][robots], self._position[late])

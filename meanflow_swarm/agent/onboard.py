@@ -55,7 +55,8 @@ class Onboard:
     """
 
     def __init__(self, screen: RowScreen, health: Health) -> None:
-        self.screen, self.health = screen, health
+        self.screen = screen
+        self.health = health
         self._models: dict[str, tuple[Field, float]] = {}
         self._checkpoint: Checkpoint | None = None
         self._legs: list[_Leg] = []  # the one in force, and any that have yet to replace it
@@ -67,7 +68,8 @@ class Onboard:
         """Open the mission's models."""
         for index, leg in enumerate(mission.legs):
             if leg.model:
-                info, digest = mission.models[leg.model], mission.fingerprint(leg)
+                info = mission.models[leg.model]
+                digest = mission.fingerprint(leg)
                 scenario = mission.scenario.of_leg(index)
                 with located(info.path), parsing("model file"), np.errstate(all="ignore"):
                     field = _opened[digest] = _opened.get(digest) or from_arrays(info.field())

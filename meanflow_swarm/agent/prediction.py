@@ -60,8 +60,11 @@ class Predictor:
     def __init__(
         self, body: Body, position: Array, heading: Array, told: float, oldest_pose: float
     ) -> None:
-        n, guess = len(position), told or USUAL_LATENCY
-        self.body, self.position, self.heading = body, position.copy(), heading.copy()
+        n = len(position)
+        guess = told or USUAL_LATENCY
+        self.body = body
+        self.position = position.copy()
+        self.heading = heading.copy()
         self.stamp = np.full(n, -math.inf)  # of those poses
         longest = 2 * max(guess, USUAL_LATENCY)
         self._latencies = np.arange(0, longest + RESOLUTION / 2, RESOLUTION)
@@ -76,7 +79,8 @@ class Predictor:
         shape = n, len(self._latencies)
         self._anchor = np.zeros(shape, complex), np.zeros(shape)
         self._expected = np.zeros(shape)
-        self._missed, self._missed_turn = np.zeros(shape, complex), np.zeros(shape)
+        self._missed = np.zeros(shape, complex)
+        self._missed_turn = np.zeros(shape)
 
     @property
     def latency(self) -> Array:
@@ -101,14 +105,18 @@ class Predictor:
     def measure(self, robots: Array, stamp: Array, position: Array, heading: Array) -> None:
         """Take new poses, and learn from how the robots have moved since their last."""
         anchor = self._commanded(robots[:, None], stamp[:, None] - self._latencies)
-        before, faced = self._anchor[0][robots], self._anchor[1][robots]
+        before = self._anchor[0][robots]
+        faced = self._anchor[1][robots]
         moved = (position - self.position[robots]) * np.exp(-1j * self.heading[robots])
         turned = (heading - self.heading[robots])[:, None]
-        step, turn = (anchor[0] - before) * np.exp(-1j * faced), anchor[1] - faced
+        step = (anchor[0] - before) * np.exp(-1j * faced)
+        turn = anchor[1] - faced
         # Turns count by the distance that they take a wheel. A first pose teaches nothing.
-        elapsed, half = (stamp - self.stamp[robots])[:, None], self.body.track / 2
+        elapsed = (stamp - self.stamp[robots])[:, None]
+        half = self.body.track / 2
         follows = (elapsed >= 0) & (elapsed < self._kept)
-        miss, miss_turn = follows * (moved[:, None] - step), follows * half * wrapped(turned - turn)
+        miss = follows * (moved[:, None] - step)
+        miss_turn = follows * half * wrapped(turned - turn)
         travel = follows * (np.abs(step) + half * np.abs(turn))
         misfit = (np.abs(miss) ** 2 + miss_turn**2) / np.maximum(elapsed, RESOLUTION)
         fading = np.exp(-np.abs(elapsed) / MISMATCH_MEMORY)
@@ -152,7 +160,8 @@ class Predictor:
     def _commanded(self, robots: Array, instants: Array) -> tuple[Array, Array]:
         place = np.interp(instants, np.array(self._times), np.arange(len(self._times)))
         early = place.astype(int)
-        late, share = np.minimum(early + 1, len(self._times) - 1), place - early
+        late = np.minimum(early + 1, len(self._times) - 1)
+        share = place - early
         position, heading = (
             (1 - share) * part[early, robots] + share * part[late, robots]
             for part in map(np.array, zip(*self._path, strict=True))

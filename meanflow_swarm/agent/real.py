@@ -246,11 +246,14 @@ class RealRobots:
     ) -> None:
         self._position[robots], self._heading[robots] = position, heading
         self._interval[robots] = np.abs(seen - self._seen[robots])
-        self._seen[robots], self._new[robots] = seen, True
+        self._seen[robots] = seen
+        self._new[robots] = True
 
     def _without_jumps(self, now: float, robots: Array) -> Array:
         """Stop the robots whose new poses they cannot have driven to. Gives those to believe."""
-        body, known, ahead = self.body, self.predictor, self.predictor.forecast()
+        body = self.body
+        known = self.predictor
+        ahead = self.predictor.forecast()
         distance = np.abs(self._position - known.position)[robots]
         turn = np.abs(wrapped(self._heading - known.heading))[robots]
         beyond = distance - np.abs(ahead.position - known.position)[robots]

@@ -33,7 +33,9 @@ class RowBuffer:
         self.mission_start: float | None = None  # from which the current's time counts
         self._carried = current and Carried(dynamics, current)
         self.max_input = max_input
-        self.dynamics, self.first, self.trusted = dynamics, ids.start, trusted
+        self.dynamics = dynamics
+        self.first = ids.start
+        self.trusted = trusted
         self.c = np.zeros((len(ids), dynamics.states), order="F")
         self.start, self.end, self.expires = np.zeros((3, len(ids)))
         self.deadline = np.zeros(len(ids))  # the expiry as sent, which `trusted` may cut short
@@ -62,10 +64,12 @@ class RowBuffer:
         if waiting > MOST_PENDING * len(self.c) + 10_000 or not news.any():
             return rows[:0]
         if not news.all():
-            rows, index = rows[news], index[news]
+            rows = rows[news]
+            index = index[news]
         if not isinstance(place, slice):
             order = np.argsort(rows[:, START], kind="stable")
-            rows, index = rows[order], index[order]
+            rows = rows[order]
+            index = index[order]
         later = rows[:, START] >= self.newest[as_slice(index)]
         told, place = (rows, as_slice(index)) if later.all() else (rows[later], index[later])
         self.newest[place], self.newest_expires[place] = told[:, START], told[:, EXPIRES]
@@ -87,7 +91,8 @@ class RowBuffer:
                 self._pending.append((rows[~started, START].min(), rows[~started]))
             index = rows[:, ID].astype(int) - self.first
             if not (wins := started & (rows[:, START] > self.start[as_slice(index)])).all():
-                rows, index = rows[wins], index[wins]
+                rows = rows[wins]
+                index = index[wins]
             place = as_slice(index)
             self.start[place], self.end[place] = rows[:, START], rows[:, END]
             self.c[place], self.deadline[place] = rows[:, C], rows[:, EXPIRES]
@@ -117,7 +122,8 @@ class RowBuffer:
         if not moving.any():
             return z, np.zeros(len(z))
         last = np.minimum(self.expires, until)
-        seconds, left = np.where(moving, last - t, 0.0), np.where(moving, self.end - last, 0.0)
+        seconds = np.where(moving, last - t, 0.0)
+        left = np.where(moving, self.end - last, 0.0)
         if not (carried and self._carried):
             return flow(self.dynamics, z, self.c, seconds, left)
         if self.mission_start is None:  # an outside controller sends no checkpoint to tell it
@@ -132,7 +138,8 @@ class RowBuffer:
 
     def peak_input(self, t: float, until: float, working: Array) -> Array:
         """Each agent's ‖u‖ at t or just before `until`, whichever is larger. Steps are short."""
-        moving, peak = working & self.live(t), np.zeros(len(self.c))
+        moving = working & self.live(t)
+        peak = np.zeros(len(self.c))
         if not moving.any():
             return peak
         lefts = [self.end - t]

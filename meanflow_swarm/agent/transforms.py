@@ -44,12 +44,14 @@ class TransformTree:
         self, parent: str, child: str, stamp: float | None, place: Array, quaternion: Array
     ) -> None:
         """Take one transform, unless it is not sound. The quaternion is x, y, z, w."""
-        child, size = child.lstrip("/"), math.hypot(*quaternion)
+        child = child.lstrip("/")
+        size = math.hypot(*quaternion)
         room = child in self._links or len(self._links) < MOST_FRAMES
         if not (room and 0 < size < FARTHEST and math.hypot(*place) < FARTHEST):
             return
         x, y, z, w = quaternion / size
-        cross, matrix = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]]), np.eye(4)
+        cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+        matrix = np.eye(4)
         matrix[:3, :3] += 2 * w * cross + 2 * cross @ cross
         matrix[:3, 3] = place
         self._links[child] = Link(parent.lstrip("/"), matrix, stamp)

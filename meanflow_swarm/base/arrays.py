@@ -56,7 +56,8 @@ def kd_cells(points: Array, n: int) -> Iterator[Array]:
             if cells == 1:
                 yield box
                 continue
-            each, size = np.arange(box.shape[1]), box.shape[2]
+            each = np.arange(box.shape[1])
+            size = box.shape[2]
             cut = size * (cells // 2) // cells
             order = np.argpartition(box[np.ptp(box, axis=2).argmax(axis=0), each], cut)
             halved = box.reshape(len(box), -1).take(order + size * each[:, None], axis=1)

@@ -57,5 +57,6 @@ def optional_import(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        package, advice = module.partition(".")[0], install_advice(*EXTRAS[extra])
+        package = module.partition(".")[0]
+        advice = install_advice(*EXTRAS[extra])
         raise InputError(f"this needs the package {package} ({error}). {advice}") from None

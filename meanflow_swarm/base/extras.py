@@ -44,7 +44,8 @@ def install_advice(*requirements: str) -> str:
 
 def _installer() -> str:
     python = shlex.quote(sys.executable)
-    in_venv, pip = sys.prefix != sys.base_prefix, f"{python} -m pip install"
+    in_venv = sys.prefix != sys.base_prefix
+    pip = f"{python} -m pip install"
     if not in_venv and os.path.exists(f"{sysconfig.get_path('stdlib')}/EXTERNALLY-MANAGED"):
         pip += " --user --break-system-packages"  # Ubuntu 24.04 refuses without the second flag
     if importlib.util.find_spec("pip"):

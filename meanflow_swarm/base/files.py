@@ -83,7 +83,8 @@ def decoded(data: bytes) -> tuple[str, str]:
             cause = f"the {encoding.upper()} text is damaged, or is in another encoding"
             message = f"line {line}: {cause}. Save it as UTF-8."
             raise InputError(message) from None
-        text, encoding = data.decode(LEGACY, errors="replace"), LEGACY
+        text = data.decode(LEGACY, errors="replace")
+        encoding = LEGACY
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if "\x00" in text:
         raise InputError("this is a binary file, but its extension promises text.")
@@ -126,7 +127,8 @@ def read_yaml(path: Path) -> Any:
 def _check_letters(path: Path, text: str) -> None:
     """Refuse values in another script, and warn of doubtful accents. Comments are not checked."""
     for token in yaml.scan(text, yaml.SafeLoader):
-        value, line = text[token.start_mark.index : token.end_mark.index], token.start_mark.line + 1
+        value = text[token.start_mark.index : token.end_mark.index]
+        line = token.start_mark.line + 1
         if _OTHER_SCRIPT.search(value):
             raise InputError(
                 f"line {line}: the file is in a legacy code page, so these letters cannot be told "
@@ -168,7 +170,8 @@ def _compose(text: str) -> yaml.Node | None:
 
 
 def _compose_within_limits(text: str, loader: type[Any]) -> yaml.Node | None:
-    in_list, items = [False], 0
+    in_list = [False]
+    items = 0
     for event in yaml.parse(text, loader):
         if in_list[-1] and isinstance(event, yaml.NodeEvent):
             items += 1
@@ -198,7 +201,8 @@ def _plain(node: yaml.Node, depth: int, allowance: Iterator[int]) -> Any:
     merged: dict[str, Any] = {}
     own: dict[str, Any] = {}
     for key, item in node.value:
-        value, line = _plain(item, depth + 1, allowance), key.start_mark.line + 1
+        value = _plain(item, depth + 1, allowance)
+        line = key.start_mark.line + 1
         if not isinstance(key, yaml.ScalarNode):
             raise InputError(f"line {line}: a key must be a plain word.")
         if key.value in own:

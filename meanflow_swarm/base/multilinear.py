@@ -35,7 +35,8 @@ def locate(coordinates: Array, shape: Sequence[int]) -> tuple[Indices, Array]:
 def blend(values: Array, fractions: Array) -> Array:
     """The values (k, n) at the points, from the values (2^dim, k, n) at their cells' corners."""
     for fraction in fractions:
-        low, high = values[: len(values) // 2], values[len(values) // 2 :]
+        low = values[: len(values) // 2]
+        high = values[len(values) // 2 :]
         values = high - low
         values *= fraction
         values += low

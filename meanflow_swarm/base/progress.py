@@ -12,7 +12,9 @@ class Progress:
     """A progress display. It stays silent at 0%, so that a refusal is the only message."""
 
     def __init__(self, name: str, visible: bool = True) -> None:
-        self.name, self.visible, self._quarters = name, visible, 0
+        self.name = name
+        self.visible = visible
+        self._quarters = 0
         self._bar: tqdm | None = None
 
     def __call__(self, share: float, warning: str = "", detail: str = "") -> None:
@@ -34,7 +36,8 @@ class Progress:
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
-        self._bar, self._quarters = None, 0
+        self._bar = None
+        self._quarters = 0
 
 
 def progress_bar(name: str, visible: bool = True) -> closing[Progress]:

@@ -33,7 +33,8 @@ def main(options: dict[str, Any]) -> int:
         return export_gazebo.main(options)
     writer = FORMATS[chosen]
     mission = Mission(read_settings(options))
-    swarm, folder = mission.swarm, keys.path(mission.settings.output.out or ".")
+    swarm = mission.swarm
+    folder = keys.path(mission.settings.output.out or ".")
     for note in mission.scenario.notes:
         say(f"warning: {note}")
     require_drones(swarm.kind)

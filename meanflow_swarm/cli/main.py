@@ -237,7 +237,8 @@ def _with_parameters_as_flags(arguments: list[str]) -> list[str]:
         return arguments
     start = arguments.index("--ros-args")
     end = arguments.index("--", start) if "--" in arguments[start:] else len(arguments)
-    own, ros = arguments[:start] + arguments[end + 1 :], arguments[start:end]
+    own = arguments[:start] + arguments[end + 1 :]
+    ros = arguments[start:end]
     if "--params-file" in ros:
         say("warning: train reads no parameter file. Give flags, or -p.")
     for flag, parameter in itertools.pairwise(ros):

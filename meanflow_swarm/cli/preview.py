@@ -27,7 +27,8 @@ from .formations import scenario_from
 from .info import describe, dynamics_line, formation_line
 
 SAMPLES = 20_000
-PICTURE, ARRAYS = "preview.png", ("source.npy", "target.npy")
+PICTURE = "preview.png"
+ARRAYS = ("source.npy", "target.npy")
 
 
 def main(options: dict[str, Any]) -> int:
@@ -53,7 +54,8 @@ def main(options: dict[str, Any]) -> int:
 
 
 def _draw(scenario: Scenario, out: Path) -> None:
-    legs, rng = scenario.legs, np.random.default_rng(0)
+    legs = scenario.legs
+    rng = np.random.default_rng(0)
     names = ["target"] if len(legs) == 1 else [f"leg {k + 1}" for k in range(len(legs))]
     titles = [f"{name}: {leg.label}" for name, leg in zip(names, legs, strict=True)]
     shapes = _shapes(scenario)
@@ -99,7 +101,8 @@ def _style_notes(scenario: Scenario) -> list[str]:
 
 
 def _describe(scenario: Scenario) -> str:
-    resolved, first = scenario.resolved(), scenario.legs[0]
+    resolved = scenario.resolved()
+    first = scenario.legs[0]
     # Robots that must keep apart get their duration only when the leg is planned.
     timed = first.duration or not scenario.kind.separation
     if len(scenario.legs) == 1 and not first.hold and timed:
@@ -113,7 +116,8 @@ def _describe(scenario: Scenario) -> str:
 
 def _notes(scenario: Scenario) -> list[str]:
     """The choices that were made in reading the files, and what walls have cut."""
-    shapes, notes = _shapes(scenario), scenario.notes
+    shapes = _shapes(scenario)
+    notes = scenario.notes
     if any(
         isinstance(shape, Pixels) and shape.colors is not None and shape.notes for shape in shapes
     ):

@@ -33,7 +33,8 @@ def main(options: dict[str, Any]) -> int:
                     break
         if interrupted.is_set() and not simulation.recorder.under_way:
             return INTERRUPTED
-        recording, health = simulation.recorder.take(), simulation.health()
+        recording = simulation.recorder.take()
+        health = simulation.health()
         del simulation  # its arrays make room for the scoring
         report = results.write(mission, recording, health)
     print(results.summary(report))

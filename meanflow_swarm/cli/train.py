@@ -43,7 +43,8 @@ STILL_WATER = (
 
 def main(options: dict[str, Any], began: float) -> int:
     earlier = ModelInfo.read(modelfile.find(options["earlier"])) if options["earlier"] else None
-    scenario, first = _scenario(options, earlier), keys.path(options["output"])
+    scenario = _scenario(options, earlier)
+    first = keys.path(options["output"])
     scenario.require_precision()
     legs = _trained_legs(scenario)
     _prepare([modelfile.leg_path(first, index) for index in legs])
@@ -54,7 +55,8 @@ def main(options: dict[str, Any], began: float) -> int:
     with located("minutes"):
         usual = math.inf if options["steps"] or options["method"] == MIXTURE else len(legs)
         minutes = usual if options["minutes"] is None else keys.positive(options["minutes"])
-    deadline, models = began + 60 * minutes - START_AND_EXIT, {}
+    deadline = began + 60 * minutes - START_AND_EXIT
+    models = {}
     for done, index in enumerate(legs):
         left = max((deadline - time.monotonic()) / 60 / (len(legs) - done), 1e-3)
         with naming_leg(index, len(scenario.legs)):

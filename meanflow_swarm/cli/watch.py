@@ -33,7 +33,8 @@ GONE = 3.0  # s without a heartbeat, after which a finished mission's controller
 
 def main(options: dict[str, Any]) -> int:
     timeout = Keys(options, None).need("timeout", keys.positive)
-    namespace, table = middleware.namespace_of(options["namespace"]), RowTable(options["ids"])
+    namespace = middleware.namespace_of(options["namespace"])
+    table = RowTable(options["ids"])
     if options["once"] and options["view"]:
         raise InputError("--view serves until the swarm has gone, so it cannot go with --once.")
     middleware.require_ros("watch")
@@ -81,7 +82,8 @@ class RowTable:
 
     def lines(self, rows: Array, origin: float | None) -> Iterator[str]:
         if origin != self._origin:
-            self._origin, self._shown = origin, {}
+            self._origin = origin
+            self._shown = {}
         if origin is None:
             return
         for row in rows[rows[:, START] >= origin]:
@@ -121,9 +123,11 @@ def _spans(ids: str) -> Array:
 
 
 def _follow(watcher: Watcher, table: RowTable, once: bool, timeout: float) -> int:
-    found, told = time.monotonic(), list[str]()
+    found = time.monotonic()
+    told = list[str]()
     while True:
-        now, status = watcher.spin(), watcher.status
+        now = watcher.spin()
+        status = watcher.status
         assert status
         lines = [line for line in status_lines(status) if line not in told]
         told = status_lines(status)

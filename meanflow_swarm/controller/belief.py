@@ -90,7 +90,9 @@ class Belief:
     """Each agent's latest measurement, and the broadcasts that have moved it since."""
 
     def __init__(self, swarm: Swarm, ids: range) -> None:
-        self.dynamics, self.silence, self.first = swarm.dynamics, swarm.silence, ids.start
+        self.dynamics = swarm.dynamics
+        self.silence = swarm.silence
+        self.first = ids.start
         self.reporters = swarm.reporters(ids)
         lines = len(self.reporters)
         self.z = np.zeros((lines, swarm.dynamics.states), order="F")
@@ -141,7 +143,9 @@ class Belief:
         index = self.reporters.lines(report.points["id"])
         self.heard[as_slice(index)] = now
         if not (newer := self.stamp[as_slice(index)] <= report.stamp).all():
-            report, z, index = report.where(newer), z[newer], index[newer]
+            report = report.where(newer)
+            z = z[newer]
+            index = index[newer]
         place = as_slice(index)
         self.z[place], self.stamp[place] = z, report.stamp
         if self._seen is not None:
@@ -222,7 +226,8 @@ class Belief:
         self.history.append(broadcast)
         past = self.stamp.min(where=self.alive(now), initial=now - self.silence)
         while len(self.history) > KEPT_BROADCASTS and self.history[1].start < past:
-            oldest, until = self.history.popleft(), self.history[0].start
+            oldest = self.history.popleft()
+            until = self.history[0].start
             self._carry(self.z, oldest, until)
             self.stamp[self.known & ~self.alive(now) & (self.stamp < until)] = until
 

@@ -55,7 +55,9 @@ class Controller:
     ) -> None:
         self._publish = publish
         self._idle_at = -math.inf  # when it last ran no mission
-        self.mission, self.swarm, self.ids = mission, mission.swarm, ids
+        self.mission = mission
+        self.swarm = mission.swarm
+        self.ids = ids
         self.health = Health(self.swarm.cadence)
         self._executor = executor = executor or usual_executor(self.swarm.real_time_factor)
         self.planner = Planner(mission, ids, executor)
@@ -67,7 +69,9 @@ class Controller:
         self.phase: Phase = Waiting(self.context, armed=mission.settings.autostart)
         self.refusal = self._refused = self._last_goal = ""
         self._screen = ReportScreen(self.swarm, ids, self.health)
-        self._now, self._attended, self._planned_at_rest = -math.inf, False, True
+        self._now = -math.inf
+        self._attended = False
+        self._planned_at_rest = True
 
     @property
     def checkpoint(self) -> Checkpoint | None:
@@ -114,7 +118,8 @@ class Controller:
         """Take another controller's checkpoint, in case this one has to carry on from it."""
         outbox = self.context.outbox
         if isinstance(self.phase, Waiting) and supersedes(checkpoint, self.checkpoint, now):
-            self._logbook.checkpoint, self.planner.present = checkpoint, None
+            self._logbook.checkpoint = checkpoint
+            self.planner.present = None
             if outbox.stop and checkpoint.start > outbox.stop.at:
                 outbox.stop = None
 
@@ -195,7 +200,8 @@ class Controller:
 
     def status(self) -> Status:
         """For `swarm/status`."""
-        logbook, phase = self._logbook, self.phase
+        logbook = self._logbook
+        phase = self.phase
         planning = (isinstance(phase, Resting) or self._drones_in_flight) and self.planner.busy
         status = Status("planning" if planning else phase.name, self.swarm.agents, self.swarm.dim)
         status = dataclasses.replace(status, refusal=self.refusal, refused=self._refused)
@@ -277,11 +283,13 @@ class Controller:
 
     def _heed_leader(self, now: float) -> None:
         """A stream of poses is a goal, which waits until the swarm has nothing else to do."""
-        phase, leader = self.phase, self.leader
+        phase = self.phase
+        leader = self.leader
         idle = not phase.armed if isinstance(phase, Waiting) else not isinstance(phase, Planning)
         idle &= not (self._logbook.open and phase.running) and not self.planner.busy
         if idle and leader.streaming(now) and not leader.dismissed:
-            self.planner.goal, leader.dismissed = FollowGoal("", ""), True
+            self.planner.goal = FollowGoal("", "")
+            leader.dismissed = True
 
     def _change_phase(self, now: float, event: Event) -> None:
         self.phase = next_phase(self.context, self.phase, event, now)
@@ -349,7 +357,8 @@ class Controller:
 
     def _plan(self, now: float) -> None:
         """Keep the planner at work, and act on what it has finished."""
-        context, planner = self.context, self.planner
+        context = self.context
+        planner = self.planner
         waits = context.outbox.stopping or self._drones_in_flight or isinstance(self.phase, Waiting)
         if not (waits or planner.working) and (request := self._next_request()) is not None:
             resuming = isinstance(request, Checkpoint)
@@ -377,7 +386,8 @@ class Controller:
             self._depart(now, planned)
 
     def _next_request(self) -> Request | None:
-        phase, goal = self.phase, self.planner.goal
+        phase = self.phase
+        goal = self.planner.goal
         if not isinstance(phase, Planning) or (leg := phase.request) is None:
             return goal
         # A goal has waited for the drones to end their leg, and is not kept waiting for the next.
@@ -404,5 +414,6 @@ class Controller:
             raise error
 
     def _refuse(self, now: float, what: str, goal_id: str, cause: str) -> None:
-        self.refusal, self._refused = cause, goal_id
+        self.refusal = cause
+        self._refused = goal_id
         self.health.warn(now, "refusals", f"{what} refused: {cause}", always=what == "mission")

@@ -25,7 +25,8 @@ def require_met(legs: list[Guidance], timing: Timing, delay: float, elapsed: flo
     )
     clock = 0.0 if elapsed is None else elapsed + pause
     for index, guidance in enumerate(legs):
-        earliest, at = clock + guidance.duration, guidance.leg.at
+        earliest = clock + guidance.duration
+        at = guidance.leg.at
         if at and at < earliest - 1e-9:
             with naming_leg(index, len(legs)):
                 raise InputError(

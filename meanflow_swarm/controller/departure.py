@@ -115,7 +115,8 @@ def resume(context: Context, plan: Plan, now: float) -> Moving:
     passed = math.floor((now + context.timing.age - record.start) / window)
     moving = Moving(context, policy, record.start, min(max(held, passed, -1) + 1, guidance.windows))
     # Their rows are not known here, but the policy would give much the same ones again.
-    since, until = max(0.0, float(belief.stamp.max()) - record.start), moving.windows_sent * window
+    since = max(0.0, float(belief.stamp.max()) - record.start)
+    until = moving.windows_sent * window
     if since < until:
         c, sent = guidance.coefficients(belief.measured(now), since, min(until, guidance.duration))
         end = moving.instant(moving.windows_sent)

@@ -47,7 +47,8 @@ class Following(Feedback):
         return 0.0
 
     def work(self, now: float, start: float, end: float) -> Work:
-        t, r = start - self.start, end - self.start
+        t = start - self.start
+        r = end - self.start
         if not self._pursues(now):
             return partial(self.guidance.brake, t=t, r=r)
         aim, rate = self.leader.predicted(now, end, self.guidance.shape.middle)

@@ -71,7 +71,8 @@ class Leader:
 
     def hear(self, now: float, stamp: float, position: tuple[float, ...], fault: str = "") -> None:
         """Take a pose, or count one that has a `fault`. A zero stamp stands for now."""
-        stamp, point = stamp or now, padded(np.array([position], float), 3)[0, : self.swarm.dim]
+        stamp = stamp or now
+        point = padded(np.array([position], float), 3)[0, : self.swarm.dim]
         if not (fault or np.abs(position).max() <= REACH_SHARE * self.swarm.reach):
             fault = "its position is not finite, or is absurdly far"
         if not fault and abs(now - stamp) > ENDED * self._second:

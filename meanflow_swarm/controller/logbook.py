@@ -17,7 +17,8 @@ from .stop import INSTANT
 
 class Logbook:
     def __init__(self, scenario_legs: int, health: Health) -> None:
-        self.scenario_legs, self.health = scenario_legs, health
+        self.scenario_legs = scenario_legs
+        self.health = health
         self.checkpoint: Checkpoint | None = None
 
     @property
@@ -54,7 +55,8 @@ class Logbook:
 
     def told(self, status: Status, over: bool) -> Status:
         """The status with the mission's part filled in, and with the verdict if it is `over`."""
-        latest, problems = self.latest, self.sentences()
+        latest = self.latest
+        problems = self.sentences()
         present = latest.legs[-1]
         return dataclasses.replace(
             status,
@@ -93,13 +95,15 @@ class Logbook:
             began = last.start if last.start <= record.start else now
             self._cut_leg_short(now, start=began, end=record.start, replaced=True)
         record = dataclasses.replace(record, basis=last.basis)  # a doubt lasts for the mission
-        latest, legs = self.latest, (*self.latest.legs, record)
+        latest = self.latest
+        legs = (*self.latest.legs, record)
         dropped = max(0, len(legs) - limits.LEGS)
         # A leg that is no longer listed still counts: the first problem of each kind is kept.
         problems = dict(latest.problems)
         for kind, problem in legs[0].problems.items() if dropped else ():
             problems.setdefault(kind, problem.in_leg(latest.earlier + 1))
-        earlier, legs = latest.earlier + dropped, legs[dropped:]
+        earlier = latest.earlier + dropped
+        legs = legs[dropped:]
         self._change(now, legs=legs, earlier=earlier, problems=problems, goal=goal, goal_id=goal_id)
 
     def carry_over(self, now: float, stopped: Checkpoint, earlier: int, cue_clock: float) -> None:

@@ -195,7 +195,8 @@ class Outbox:
     def due(self, now: float) -> list[Array]:
         """The rows of a stop; and new rows, or else repeats of the latest."""
         self.free(now)
-        rows, self._unsent = self._unsent, []
+        rows = self._unsent
+        self._unsent = []
         return (self.stop.due(now) if self.stop else []) + (rows or self._repeats(now))
 
     def moves_after(self, now: float) -> bool:
@@ -208,7 +209,9 @@ class Outbox:
 
     def clear(self) -> None:
         """Send and repeat nothing more, and expect no motion of what was sent."""
-        self._job, self._unsent, self._repeat_at = None, [], math.inf
+        self._job = None
+        self._unsent = []
+        self._repeat_at = math.inf
         self._chunks_at = math.inf
         self.starts.clear()
         self.belief.history.clear()

@@ -194,13 +194,15 @@ class Moving(Underway):
             self.context.health.warn(now, "windows_late", message)
             return
         self._warn_if_unstable(now)
-        t, r = self.guidance.boundary(k), min(self.guidance.boundary(k + 1), self.guidance.duration)
+        t = self.guidance.boundary(k)
+        r = min(self.guidance.boundary(k + 1), self.guidance.duration)
         self.context.outbox.work_out(
             now, self._times(k), partial(self.guidance.coefficients, t=t, r=r)
         )
 
     def _warn_if_unstable(self, now: float) -> None:
-        context, least = self.context, self.context.timing.correction_time
+        context = self.context
+        least = self.context.timing.correction_time
         inertia = context.swarm.dynamics.states > context.swarm.dim
         too_short = inertia and self.guidance.corrects_at_once and self.window < least
         if too_short and context.outbox.rows_go_missing:
@@ -280,7 +282,8 @@ class Feedback(Underway):
         lead = context.timing.lead(usual)
         due = self.sent_until == self.start or now >= self.sent_until - lead
         if due and self.sent_until < until and context.outbox.free(now):
-            start, window = max(self.sent_until, now), max(usual, LEADS_IN_WINDOW * lead)
+            start = max(self.sent_until, now)
+            window = max(usual, LEADS_IN_WINDOW * lead)
             # A sliver of a last window would need a violent input, so the one before it stretches.
             self.sent_until = end = (
                 until if start + window / 2 < until < start + 2 * window else start + window
@@ -422,7 +425,8 @@ class Judging(Underway):
     def advance(self, now: float) -> Event | None:
         if not self._job.done:
             return None
-        context, judgement = self.context, self._job.result()
+        context = self.context
+        judgement = self._job.result()
         if judgement.late:
             return Late(context.outbox.earliest_start(now))
         context.logbook.note(now, judgement.problems)

@@ -65,7 +65,8 @@ class Planner:
             raise InputError(f"goals come too often. Leave {GOAL_INTERVAL:g} s between two.")
         if self.goal:
             raise InputError("an earlier goal still waits to be planned. Ask again after it.")
-        self.goal, self._last_goal = goal, now
+        self.goal = goal
+        self._last_goal = now
 
     def cancel(self) -> list[Goal]:
         """Drop all requests, and give the goals among them."""
@@ -110,7 +111,8 @@ class Planner:
         """The request that has just been worked through. Its job raises InputError if refused."""
         if not (self._job and self._job[1].done):
             return None
-        outcome, self._job = self._job, None
+        outcome = self._job
+        self._job = None
         return outcome
 
     def _plan(
@@ -149,7 +151,8 @@ class Planner:
 
     def _resumed(self, latest: Checkpoint, state: Snapshot, now: float) -> Plan:
         """A flight, a manoeuvre and a fitted field are planned anew, from where the agents are."""
-        leg, record = latest.present_leg(self.mission), latest.legs[-1]
+        leg = latest.present_leg(self.mission)
+        record = latest.legs[-1]
         if record.replanned and (record.end is None or now < record.healed_at):
             policy = replanned(self.policies, leg, state, record.healed_at - now)
             return Plan(policy, state, whole_way(policy, state), afresh=True)

@@ -27,12 +27,17 @@ class SafetyWatch:
     """
 
     def __init__(self, swarm: Swarm, belief: Belief) -> None:
-        self.swarm, self.belief, self.judge = swarm, belief, Judge(swarm.kind)
+        self.swarm = swarm
+        self.belief = belief
+        self.judge = Judge(swarm.kind)
         self.evidence = Evidence(swarm.kind, swarm.settings.sensing.odometry_noise)
-        self._gap, n = LONGEST_GAP * swarm.period, len(belief.z)
+        self._gap = LONGEST_GAP * swarm.period
+        n = len(belief.z)
         # Each agent's last two reports, and where it stood at the last common instant, or NaN.
-        self._stamps, self._reported = np.full((2, n), -math.inf), np.zeros((2, n, swarm.dim))
-        self._instant, self._frame = -math.inf, np.zeros(0)
+        self._stamps = np.full((2, n), -math.inf)
+        self._reported = np.zeros((2, n, swarm.dim))
+        self._instant = -math.inf
+        self._frame = np.zeros(0)
         self.furthest = Finding(np.zeros(0, int), 0.0)  # the agent that strayed the most
         self._summed = 0.0
         self._measured = 0
@@ -63,7 +68,8 @@ class SafetyWatch:
             self._show([self._instant, instant], [self._frame, frame], stayed)
         if not (follows and np.array_equal(stayed, present)):
             self._show([instant], [frame], present)
-        self._instant, self._frame = instant, frame
+        self._instant = instant
+        self._frame = frame
 
     def _note_errors(self, instant: float, frame: Array, errors: Array) -> None:
         """Take each agent's distance from its moving place, which is NaN if it is not known."""

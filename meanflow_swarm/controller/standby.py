@@ -37,7 +37,8 @@ class Heartbeat(NamedTuple):
         return self.first_id <= other.first_id and reaches
 
     def overlaps(self, other: Heartbeat) -> bool:
-        last, other_last = self.first_id + self.agents, other.first_id + other.agents
+        last = self.first_id + self.agents
+        other_last = other.first_id + other.agents
         return other.first_id < last and self.first_id < other_last
 
 
@@ -45,7 +46,8 @@ class Standby:
     """Keeps the heartbeats of the others, and decides whether this controller commands."""
 
     def __init__(self, cadence: Cadence, ids: range, health: Health) -> None:
-        self.health, self.outranked = health, False
+        self.health = health
+        self.outranked = False
         self.patience = max(MISSED_SECONDS * cadence.real_time_factor, cadence.silence)
         self.own = Heartbeat(float(secrets.randbits(52)), math.inf, ids.start, len(ids), math.nan)
         self._heard: dict[float, tuple[float, Heartbeat]] = {}

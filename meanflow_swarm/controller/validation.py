@@ -28,12 +28,15 @@ WAY_PROBES = 2000  # points of each formation, between which the robots' ways ar
 
 def validate(mission: Mission) -> list[str]:
     """Raise InputError for a mission that cannot run, and give warnings for one that can."""
-    settings, swarm, warnings = mission.settings, mission.swarm, mission.scenario.notes
+    settings = mission.settings
+    swarm = mission.swarm
+    warnings = mission.scenario.notes
     require_sharable(mission.legs, settings.controllers > 1)
     for index, leg in enumerate(mission.legs):
         with naming_leg(index, len(mission.legs)):
             if mission.method(leg) is Method.MODEL:
-                ours, trained = mission.scenario.of_leg(index), mission.trained_for(index)
+                ours = mission.scenario.of_leg(index)
+                trained = mission.trained_for(index)
                 place = f"leg {index + 1}: " if len(mission.legs) > 1 else ""
                 warnings += [place + warning for warning in _other_formations(ours, trained)]
             elif mission.method(leg) is Method.EXACT:
@@ -56,7 +59,8 @@ def validate(mission: Mission) -> list[str]:
 
 def _unused_model(mission: Mission) -> list[str]:
     """A shipped scenario brings its model when it is given by name, but not as an object."""
-    file, first = mission.scenario.file, mission.legs[0]
+    file = mission.scenario.file
+    first = mission.legs[0]
     chosen = first.model or first.policy or mission.settings.own_policy
     if chosen or not (file and shipped_model(file)):
         return []
@@ -68,7 +72,8 @@ def _unused_model(mission: Mission) -> list[str]:
 
 def _drift_among_walls(mission: Mission) -> list[str]:
     """Robots pass a door's posts at their margin, however wide the door is."""
-    settings, swarm = mission.settings, mission.swarm
+    settings = mission.settings
+    swarm = mission.swarm
     drifts = settings.sensing.pose not in DRIFT_FREE and (swarm.roster or settings.sensing.drift)
     if not (drifts and (swarm.world or settings.use_map)):
         return []
@@ -86,7 +91,8 @@ def _drift_among_walls(mission: Mission) -> list[str]:
 
 
 def _own_policy(mission: Mission) -> list[str]:
-    function, warnings = UserFunction(mission), []
+    function = UserFunction(mission)
+    warnings = []
     if len(mission.legs) > 1 and "target" not in function.extras:
         warnings.append(
             f"the policy {function.name} has no argument 'target', so it cannot tell one leg from "

@@ -22,14 +22,16 @@ class Waiting(Phase):
 
     def __init__(self, context: Context, armed: bool, asked: bool = False) -> None:
         super().__init__(context)
-        self.armed, self.asked = armed, asked
+        self.armed = armed
+        self.asked = asked
         swarm = context.swarm
         self._patience = max(swarm.settings.wait * max(swarm.real_time_factor, 1), swarm.silence)
         self._first_heard = self._goal_heard = math.inf
 
     def decide(self, now: float, may_start: bool, has_goal: bool) -> Event | None:
         """`may_start` is False while a node still listens for rivals, or waits for its monitor."""
-        context, alive = self.context, self.context.belief.alive(now)
+        context = self.context
+        alive = self.context.belief.alive(now)
         self._first_heard = min(self._first_heard, now) if alive.any() else math.inf
         self._goal_heard = min(self._goal_heard, now) if has_goal else math.inf
         if not self.asked and (context.belief.expires > 0).any():
@@ -49,8 +51,11 @@ class Waiting(Phase):
 
     def _take_over(self, now: float, all_heard: bool) -> Event | None:
         """The agents hold rows, so an earlier controller has commanded them."""
-        context, belief, logbook = self.context, self.context.belief, self.context.logbook
-        waited, silence = now - self._first_heard, context.swarm.silence
+        context = self.context
+        belief = self.context.belief
+        logbook = self.context.logbook
+        waited = now - self._first_heard
+        silence = context.swarm.silence
         if not (all_heard or waited > silence / 2) or not (logbook.checkpoint or waited > silence):
             return None
         if not logbook.checkpoint:
@@ -79,7 +84,8 @@ class Waiting(Phase):
         end = float(np.quantile(belief.expires[belief.expires > 0], 0.5, method="higher"))
         if more or not leg.duration or not now < end < now + 2 * leg.duration:
             return None
-        start, windows = end - leg.duration, leg.windows or USUAL_WINDOWS
+        start = end - leg.duration
+        windows = leg.windows or USUAL_WINDOWS
         policy = "learned" if leg.model else "exact"
         model = self.context.mission.fingerprint(leg)
         record = LegRecord(

@@ -36,17 +36,22 @@ class NetworkField:
         dynamics: Dynamics,
         duration: float,
     ) -> None:
-        self.dynamics, self.duration = dynamics, duration
-        self.frame, self.sees_end = frame(stored, dynamics, duration), frame is StateFrame
+        self.dynamics = dynamics
+        self.duration = duration
+        self.frame = frame(stored, dynamics, duration)
+        self.sees_end = frame is StateFrame
         places = self.frame.places
         time_inputs = 2 if self.sees_end else 1
         self.network = Network(stored, inputs=places + time_inputs, outputs=places)
         self.projection = Projection(stored, places) if "projection.offsets" in stored else None
 
     def __call__(self, z: Array, t: float, r: float) -> Array:
-        maps, back = self.frame(t), self.dynamics.window(self.duration - r).transition
-        from_state, from_output = maps.from_state @ back, maps.from_output @ back
-        x, c = np.empty((self.frame.places, len(z)), np.float32), np.empty_like(z)
+        maps = self.frame(t)
+        back = self.dynamics.window(self.duration - r).transition
+        from_state = maps.from_state @ back
+        from_output = maps.from_output @ back
+        x = np.empty((self.frame.places, len(z)), np.float32)
+        c = np.empty_like(z)
 
         # One axis to a row, since NumPy is slow to broadcast along rows of two or three numbers.
         def encode(rows: slice) -> None:

@@ -37,15 +37,18 @@ class Bridges:
     """Minimum-energy bridges, as linear maps of their two end positions [x₀, x₁]."""
 
     def __init__(self, dynamics: Dynamics, duration: float, dim: int) -> None:
-        self.dynamics, self.duration = dynamics, duration
-        mission, positions = dynamics.window(duration), padded(np.eye(dim), dynamics.states)
+        self.dynamics = dynamics
+        self.duration = duration
+        mission = dynamics.window(duration)
+        positions = padded(np.eye(dim), dynamics.states)
         self.lift = np.vstack([positions, 0 * positions])
         self.to_costate = mission.coefficient(self.lift, np.vstack([0 * positions, positions]))
         self.gramian = mission.gramian
 
     def __call__(self, t: float) -> tuple[Array, Array]:
         """The map (2·dim, d) to z(t), and the covariance of a bridge driven by unit noise."""
-        past, ahead = self.dynamics.window(t), self.dynamics.window(self.duration - t)
+        past = self.dynamics.window(t)
+        ahead = self.dynamics.window(self.duration - t)
         pull = ahead.transition @ past.gramian
         gain = solve(self.gramian, pull)
         kept = np.eye(len(gain)) - gain.T @ ahead.transition
@@ -62,18 +65,24 @@ class AimFrame:
         self.mean = stored.take("frame.mean", (2 * dim,))
         self.covariance = stored.take("frame.covariance", (2 * dim, 2 * dim))
         self.floor = stored.take("frame.floor", dynamics.A.shape)
-        self.size, self.spread = stored.positive("frame.size"), stored.positive("frame.spread")
+        self.size = stored.positive("frame.size")
+        self.spread = stored.positive("frame.spread")
         self.residual_variance = stored.positive("frame.doubt")
         self.least_eigenvalue = stored.positive("frame.ease")
-        self.dynamics, self.duration = dynamics, duration
+        self.dynamics = dynamics
+        self.duration = duration
         self.bridges = Bridges(dynamics, duration, dim)
 
     def __call__(self, t: float) -> Maps:
-        dim, states, t = self.places, self.dynamics.states, min(t, self.duration * LATEST)
-        guess, ahead = self._guess(t), self.dynamics.window(self.duration - t)
+        dim = self.places
+        states = self.dynamics.states
+        t = min(t, self.duration * LATEST)
+        guess = self._guess(t)
+        ahead = self.dynamics.window(self.duration - t)
         aim = solve(ahead.gramian, np.eye(states))
         output_scale = np.sqrt((1 - t / self.duration) * self.effort / aim.diagonal()[:dim])
-        to_input, from_state = guess / self.size, guess @ aim[:dim]
+        to_input = guess / self.size
+        from_state = guess @ aim[:dim]
         to_input[-1] -= self.mean[dim:] / self.size
         from_state[:-1] -= ahead.transition.T @ aim
         from_output = self.size * output_scale[:, None] * aim[:dim]

@@ -25,7 +25,8 @@ Function = Callable[[Array], Array]  # from points (dim, n) to values (dim, n), 
 FEWEST_POINTS = 200_000  # below that, the nodes cost about as much as they save
 # In the network's units, which are quarters of the target's diagonal. The mean error is a
 # thirtieth of this bound. A finer cell needs more nodes than it saves points.
-CELL, TOLERANCE = 0.008, 4e-3
+CELL = 0.008
+TOLERANCE = 4e-3
 MOST_NODES = 2**22
 CROWDED = 3  # points in a cell, on average, that make it worth its nodes
 BORDER = 2  # cells around the points. Outliers fall in the outer one, which is never interpolated.
@@ -48,8 +49,10 @@ class Lattice:
     """A grid whose nodes are multiples of the cell, so that they do not move with the swarm."""
 
     def __init__(self, origin: Array, shape: tuple[int, ...]) -> None:
-        self.origin, self.shape = origin.astype(np.float32)[:, None], shape
-        self.size, self.corners = math.prod(shape), corners(shape)[:, None]
+        self.origin = origin.astype(np.float32)[:, None]
+        self.shape = shape
+        self.size = math.prod(shape)
+        self.corners = corners(shape)[:, None]
 
     @classmethod
     def around(cls, x: Array) -> Lattice | None:
@@ -67,8 +70,10 @@ class Lattice:
     def evaluate(self, function: Function, x: Array) -> tuple[Array, Indices]:
         """Values (dim, n), and the indices of the points whose values are not to be trusted."""
         count = x.shape[1]
-        cells, fractions = np.empty(count, np.intp), np.empty_like(x)
-        values, trusted = np.empty_like(x), np.empty(count, bool)
+        cells = np.empty(count, np.intp)
+        fractions = np.empty_like(x)
+        values = np.empty_like(x)
+        trusted = np.empty(count, bool)
 
         def place(rows: slice) -> None:
             coordinates = (x[:, rows] - self.origin) / CELL
@@ -90,7 +95,8 @@ class Lattice:
     def _crowded(self, cells: Indices) -> Indices:
         """The cells inside the border that hold enough points, with their neighbours."""
         counts = np.bincount(cells, minlength=self.size).reshape(self.shape)
-        crowded, inner = np.zeros(self.shape, bool), (slice(1, -2),) * len(self.shape)
+        crowded = np.zeros(self.shape, bool)
+        inner = (slice(1, -2),) * len(self.shape)
         # A lone cell would need a dozen nodes of its own. Among others it shares them.
         density = uniform_filter(counts.astype(np.float32), 3)
         crowded[inner] = ((density >= CROWDED) & (counts > 0))[inner]
@@ -98,7 +104,8 @@ class Lattice:
 
     def _smooth_cells(self, function: Function, cells: Indices) -> tuple[Indices, Array]:
         """Those of `cells` that can be interpolated, and their corners' values (2^dim·dim, ·)."""
-        size, steps = self.size, np.array(strides(self.shape))[:, None]
+        size = self.size
+        steps = np.array(strides(self.shape))[:, None]
         wanted = np.zeros(size, bool)
         wanted[cells + self.corners] = True
         inner = np.flatnonzero(wanted)
@@ -109,7 +116,9 @@ class Lattice:
         at[:, nodes] = function(places)
         # Along each axis the error is an eighth of the second difference where the function is
         # smooth, and at most half of the larger one where it has a kink.
-        before, here, after = at[:, inner - steps], at[:, None, inner], at[:, inner + steps]
+        before = at[:, inner - steps]
+        here = at[:, None, inner]
+        after = at[:, inner + steps]
         error = np.zeros(size, np.float32)
         error[inner] = np.abs(before - 2 * here + after).sum(axis=1).max(axis=0) / 2
         smooth = cells[error[cells + self.corners].max(axis=0) <= TOLERANCE]

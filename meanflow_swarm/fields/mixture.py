@@ -27,7 +27,9 @@ CANDIDATES = 6  # nearest cells, of which an agent takes the likeliest
 CLIP = 2.6  # standard deviations from a cell's middle. A uniform square's corner is at 2.45.
 # Shares of a cell's mean variance that are added in every direction. A flat cell must not lose an
 # agent that is a little off its plane, nor magnify that offset in the aim.
-THICKNESS, RIDGE, LEAST_RIDGE = 0.05, 1e-3, 1e-10
+THICKNESS = 0.05
+RIDGE = 1e-3
+LEAST_RIDGE = 1e-10
 LEAST_VARIANCE = 1e-12  # of a cell that is a single pair, in units of the swarm's
 LARGEST = 1e6  # of a stored number, in units of the swarm's spread; float32 can still square it
 FAINTEST = 1e-12  # of the largest gain from (x, y) to q: a smaller one is only rounding
@@ -53,7 +55,8 @@ class CellView:
 
     def __init__(self, cells: Cells, view: Array) -> None:
         self.dim = dim = view.shape[1]
-        centres, seen = cells.means @ view, cells.roots @ view
+        centres = cells.means @ view
+        seen = cells.roots @ view
         covariance = seen.swapaxes(1, 2) @ seen
         variance = covariance.trace(axis1=1, axis2=2) / dim + LEAST_VARIANCE
         ball = variance[:, None, None] * np.eye(dim)
@@ -113,7 +116,8 @@ def _deviations(
 
 def likeliest(candidates: Indices, misfit: Array) -> Indices:
     """In each column, the candidate of least misfit. `argmin` is slow across rows."""
-    cell, least = candidates[0], misfit[0]
+    cell = candidates[0]
+    least = misfit[0]
     for rival, value in zip(candidates[1:], misfit[1:], strict=True):
         cell = cell + (value < least) * (rival - cell)  # a choice without a branch
         least = np.minimum(value, least)
@@ -145,13 +149,17 @@ class MixtureField:
         in_range &= np.abs(self.origin).max() < limits.MAGNITUDE
         if not (in_range and 1e-30 < self.scale.min() <= self.scale.max() < limits.MAGNITUDE):
             raise InputError(f"the mixture has a size or a position that is out of range. {REMEDY}")
-        self.cells, self.dynamics, self.duration = Cells(*tables), dynamics, duration
+        self.cells = Cells(*tables)
+        self.dynamics = dynamics
+        self.duration = duration
         self.bridges = Bridges(dynamics, duration, dim)
 
     def __call__(self, z: Array, t: float, r: float) -> Array:
-        dim, t = self.dim, min(t, self.duration * LATEST)
+        dim = self.dim
+        t = min(t, self.duration * LATEST)
         to_rest, from_state, from_end = cheapest_rest(self.dynamics, self.duration - t, dim)
-        to_state, back = self.bridges(t)[0], self.dynamics.window(self.duration - r).transition
+        to_state = self.bridges(t)[0]
+        back = self.dynamics.window(self.duration - r).transition
         # q in coordinates that keep a round cell round, however the drift turns and squeezes it.
         view, gains, axes = np.linalg.svd(
             self.scale[:, None] * to_state @ to_rest, full_matrices=False
@@ -159,8 +167,10 @@ class MixtureField:
         to_point = to_rest @ axes.T / gains.clip(FAINTEST * gains[0] + 1e-200)
         middle = self.origin @ to_state @ to_point
         cell_view = CellView(self.cells, view)
-        from_state, from_end = from_state @ back, from_end @ back
-        points, c = np.empty((dim, len(z))), np.empty(z.shape)
+        from_state = from_state @ back
+        from_end = from_end @ back
+        points = np.empty((dim, len(z)))
+        c = np.empty(z.shape)
 
         def locate(rows: slice) -> None:
             # A state that is not finite still gets a cell, and then a c that is not finite.
@@ -185,7 +195,9 @@ class Boxes:
     """
 
     def __init__(self, cell_view: CellView, points: Array) -> None:
-        self.cell_view, self.points, tree = cell_view, points, cell_view.tree
+        self.cell_view = cell_view
+        self.points = points
+        tree = cell_view.tree
         reach = float(np.median(tree.query(tree.data[::8], [cell_view.count])[0]))
         extent = tree.maxes - tree.mins + 4 * reach
         self.side = max(reach / 4, 1 / LARGEST)
@@ -205,7 +217,8 @@ class Boxes:
 
     def __call__(self, rows: slice) -> Indices:
         columns = self.column.take(self.box[rows])
-        candidates, alone = self.table.take(columns, axis=1), np.flatnonzero(columns < 0)
+        candidates = self.table.take(columns, axis=1)
+        alone = np.flatnonzero(columns < 0)
         candidates[:, alone] = self.cell_view.nearest(self.points[:, rows][:, alone])
         return candidates
 

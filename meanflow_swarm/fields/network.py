@@ -11,7 +11,8 @@ from ..base.arrays import Array
 from ..base.stored import REMEDY, StoredArrays
 from ..base.threads import in_pieces
 
-MOST_WIDTH, MOST_LAYERS = 1024, 32
+MOST_WIDTH = 1024
+MOST_LAYERS = 32
 BATCH = 1024  # agents whose activations fit a core's cache
 PIECE = 4 * BATCH  # agents that are worth a thread
 
@@ -34,7 +35,8 @@ class Network:
         biases = weights("biases", len(hidden), width)
         self.frequencies = weights("frequencies", inputs, width)
         self.ramp = weights("ramp", inputs, width)
-        self.first, self.first_bias = hidden[0], biases[0]
+        self.first = hidden[0]
+        self.first_bias = biases[0]
         self.layers = [
             np.vstack(layer).T.copy() for layer in zip(hidden[1:], biases[1:], strict=True)
         ]
@@ -55,7 +57,8 @@ class Network:
             for begin in range(piece.start, piece.stop, BATCH):
                 rows = slice(begin, min(begin + BATCH, piece.stop))
                 features = np.empty((width + places + 1, rows.stop - begin), np.float32)
-                features[width:-1], features[-1] = x[:, rows], 1
+                features[width:-1] = x[:, rows]
+                features[-1] = 1
                 np.sin(to_angles @ features[width:], out=features[:width])
                 outputs[:, rows] = self.head @ self._hidden(first @ features)
 

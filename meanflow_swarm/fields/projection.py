@@ -30,7 +30,8 @@ def tabulate(target: Array, slack: float, effort: Array) -> StoredArrays:
     """
     costs, axes = np.linalg.eigh(effort)
     metric = axes * np.sqrt(np.clip(costs / costs[-1], LONGEST_DETOUR**-2, 1))
-    low, high = target.min(axis=0) - MARGIN, target.max(axis=0) + MARGIN
+    low = target.min(axis=0) - MARGIN
+    high = target.max(axis=0) + MARGIN
     cell = (np.prod(high - low) / NODES) ** (1 / len(low))
     shape = np.ceil((high - low) / cell).astype(int) + 1
     nodes = low + cell * np.indices(shape).reshape(len(shape), -1).T

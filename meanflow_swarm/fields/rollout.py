@@ -30,7 +30,8 @@ class Step:
 
     def path(self, pieces: int) -> Array:
         """The states (pieces + 1, n, d) at even instants. With no drift, one piece is exact."""
-        dynamics, seconds = self.dynamics, self.seconds
+        dynamics = self.dynamics
+        seconds = self.seconds
         inner = np.linspace(0, seconds, (pieces if dynamics.A.any() else 1) + 1)[1:-1]
         between = [
             dynamics.window(t).step(self.start, dynamics.costate(self.c, seconds - t))

@@ -33,7 +33,8 @@ def read_animation(
     # Left to guess, the reader would take a square sprite for a card, and crop the frame to it.
     if see_through and "background" not in given:
         given = Keys({**given.mapping, "background": ink.TRANSPARENT}, None)
-    filled, frames = [], []
+    filled = []
+    frames = []
     for number, picture in enumerate(pictures, start=1):
         with located(f"frame {number}"):
             frame = shape_of(images.Picture(picture), given)

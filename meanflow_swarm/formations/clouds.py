@@ -181,7 +181,8 @@ def _checked_obj(data: bytes) -> bytes:
     text = _text(data).replace("\\\n", " ")
     for kind in "vf":
         _require_points(text.count(f"\n{kind} ") + text.count(f"\n{kind}\t"))
-    kept, triangles = [], 0
+    kept = []
+    triangles = 0
     for number, line in enumerate(text.splitlines(), start=1):
         words = [word.split("/")[0] for word in line.split("#")[0].split()]
         if words[:1] in (["v"], ["f"]):

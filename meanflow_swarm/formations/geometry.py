@@ -23,7 +23,8 @@ Rng = np.random.Generator
 def row_ends(mask: Mask) -> Array:
     """The outer corners (x, y) of each row's first and last set pixel. They span the hull."""
     rows = np.flatnonzero(mask.any(axis=1))
-    left, right = mask.argmax(axis=1)[rows], mask.shape[1] - mask[:, ::-1].argmax(axis=1)[rows]
+    left = mask.argmax(axis=1)[rows]
+    right = mask.shape[1] - mask[:, ::-1].argmax(axis=1)[rows]
     return np.vstack([np.column_stack([x, y]) for x in (left, right) for y in (rows, rows + 1)])
 
 
@@ -273,7 +274,8 @@ class Lines(Formation):
     def sample(self, n: int, rng: Rng) -> Array:
         firsts, total = self._segments
         first = firsts[np.searchsorted(total, rng.random(n) * total[-1])]
-        start, end = self.vertices[first], self.vertices[first + 1]
+        start = self.vertices[first]
+        end = self.vertices[first + 1]
         return start + rng.random((n, 1)) * (end - start)
 
     def outline(self) -> Array:

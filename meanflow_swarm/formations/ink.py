@@ -33,7 +33,8 @@ CROPPED_AREA = 0.25  # of the picture: the least that a bold letter leaves white
 GRAIN = 3  # levels within which a drawing's bare paper lies
 NOISE_MARGIN = 1.5  # over the strongest grain or ruling along the edge
 
-WHITE_BACKGROUND, BLACK_BACKGROUND = np.full(3, 255), np.zeros(3, int)
+WHITE_BACKGROUND = np.full(3, 255)
+BLACK_BACKGROUND = np.zeros(3, int)
 
 
 @dataclass
@@ -114,7 +115,8 @@ def _segment_by_guess(image: Image.Image) -> Segmentation:
     solid = clear.ink[box[1] : box[3], box[0] : box[2]]
     if solid.mean() <= CARD:
         return clear
-    card, on_edge = image.crop(box), _edge(solid)
+    card = image.crop(box)
+    on_edge = _edge(solid)
     edge = _edge(np.asarray(card))[on_edge, :3]
     # The lighter of two middle values, so that an even split reads as dark on light.
     usual = np.sort(edge, axis=0)[len(edge) // 2]
@@ -146,7 +148,8 @@ def _background_of_cropped(card: Image.Image, edge: Array, usual: Array) -> Arra
         return None
     white = details.is_white(np.asarray(card))
     usual_share = (details.distance(edge, usual) <= details.MARK_CONTRAST).mean()
-    white_share, black_share = details.is_white(edge).mean(), (edge.max(axis=1) < BLACK).mean()
+    white_share = details.is_white(edge).mean()
+    black_share = (edge.max(axis=1) < BLACK).mean()
     if usual_share < 0.5:  # ink of several colours, or a gradient
         if white_share < CROPPED_EDGE <= black_share:
             return BLACK_BACKGROUND
@@ -223,7 +226,8 @@ def _commonest(pixels: Array) -> Array:
 def _otsu(levels: Array) -> int:
     """Otsu's threshold, capped so that a pale stroke beside a dark one still counts."""
     share = np.array(Image.fromarray(levels).histogram()) / levels.size
-    below, mean = np.cumsum(share), np.cumsum(share * np.arange(256))
+    below = np.cumsum(share)
+    mean = np.cumsum(share * np.arange(256))
     separation = (mean[-1] * below - mean) ** 2 / np.maximum(below * (1 - below), 1e-12)
     best = np.flatnonzero(separation >= separation.max() * (1 - 1e-9))
     return int(min(best.mean(), levels.max() / 2))

@@ -42,7 +42,8 @@ def is_white(pixels: Array) -> Mask:
 
 def pale_parts(contrast: Array, ink: Mask, noise: float) -> Mask:
     """Pale areas that are drawn beside `ink`. Its shadows, backdrops and holes do not count."""
-    found, visible = np.zeros_like(ink), contrast > max(PALEST, noise)
+    found = np.zeros_like(ink)
+    visible = contrast > max(PALEST, noise)
     rim = _grown(ink, EDGE_WIDTH)
     pale = visible & ~rim
     if np.count_nonzero(pale) < SPECK:
@@ -103,7 +104,8 @@ def _mark(pixels: Array, badge: Mask) -> Mask:
     other = contrast > max(MARK_CONTRAST, np.percentile(contrast[inside], 99) / 2)
     white = is_white(pixels) & badge
     for mark in (white | other & badge, white):
-        rest, border = inside & ~mark, _grown(mark & inside, 3) & ~mark & inside
+        rest = inside & ~mark
+        border = _grown(mark & inside, 3) & ~mark & inside
         if min((mark & inside).sum(), rest.sum()) < SMALLEST_MARK * badge.sum():
             continue
         if not _is_sharp(contrast, border, MARK_CONTRAST):
@@ -111,7 +113,8 @@ def _mark(pixels: Array, badge: Mask) -> Mask:
         if mark is white and white[rim].mean() > MOSTLY:
             return white  # a white badge is only paper
         # Cutting out a true mark keeps the outline. Cutting off a second colour would change it.
-        hull, on_rim = _hull_area(rest), mark[rim].mean()
+        hull = _hull_area(rest)
+        on_rim = mark[rim].mean()
         outlined = on_rim < 1 - MOSTLY or (on_rim > MOSTLY and hull > MOSTLY * inside.sum())
         if outlined and (1 - SMALLEST_MARK) * hull > (badge & ~mark).sum():
             return mark
@@ -121,7 +124,8 @@ def _mark(pixels: Array, badge: Mask) -> Mask:
 def _parts(mask: Mask, least: float) -> Iterator[tuple[Box, Mask]]:
     """Each connected part of `least` pixels or more, within a box that leaves it a margin."""
     labels = ndimage.label(mask, np.ones((3, 3)))[0]
-    sizes, boxes = np.bincount(labels[mask]), ndimage.find_objects(labels)
+    sizes = np.bincount(labels[mask])
+    boxes = ndimage.find_objects(labels)
     for label in np.flatnonzero(sizes >= least):
         spans = boxes[label - 1]
         box = tuple(slice(max(s.start - EDGE_WIDTH, 0), s.stop + EDGE_WIDTH) for s in spans)

@@ -18,8 +18,10 @@ ROWS_AT_ONCE = 64
 
 def on_lattice(picture: Pixels, n: int) -> Array | None:
     """`n` places with the picture's density, or None if it has too little ink for this method."""
-    origin, steps = picture.vertices[0], picture.vertices[1:] - picture.vertices[0]
-    sides, darkest = norms(steps), int(picture.weights.max())
+    origin = picture.vertices[0]
+    steps = picture.vertices[1:] - picture.vertices[0]
+    sides = norms(steps)
+    darkest = int(picture.weights.max())
     full_pixels = int(picture.weights.sum(dtype=np.int64)) / darkest
     if picture.weights.size > SPARSEST * full_pixels or not sides.all():
         return None
@@ -43,7 +45,8 @@ def _inked(weights: Array, darkest: int, basis: Array) -> tuple[Array, Array]:
     offsets = rows[:, None] * basis[1]
     first = np.ceil((-offsets / basis[0]).max(axis=1)).astype(int)
     counts = np.ceil(((size - offsets) / basis[0]).min(axis=1)).astype(int) - first
-    counts, kept = np.maximum(counts, 0), []
+    counts = np.maximum(counts, 0)
+    kept = []
     for low in range(0, len(rows), ROWS_AT_ONCE):
         some = slice(low, low + ROWS_AT_ONCE)
         before = np.cumsum(counts[some]) - counts[some]
@@ -51,7 +54,8 @@ def _inked(weights: Array, darkest: int, basis: Array) -> tuple[Array, Array]:
         nodes = np.column_stack([along, np.repeat(rows[some], counts[some])]).astype(float)
         pixels = nodes @ basis
         column, row = np.clip(pixels.astype(int), 0, size - 1).T
-        ink, dither = weights[row, column] / darkest, nodes @ DITHER % 1
+        ink = weights[row, column] / darkest
+        dither = nodes @ DITHER % 1
         inked = dither < ink
         kept.append((pixels[inked], dither[inked] / ink[inked]))
     points, thresholds = zip(*kept, strict=True)

@@ -62,7 +62,8 @@ def is_map(formation: Formation) -> bool:
 
 def map_frame(resolution: float, x: float, y: float, yaw: float) -> Array:
     """A map's origin, and the points one column and one row from it."""
-    cos, sin = resolution * math.cos(yaw), resolution * math.sin(yaw)
+    cos = resolution * math.cos(yaw)
+    sin = resolution * math.sin(yaw)
     return np.array([[x, y], [x + cos, y + sin], [x - sin, y + cos]])
 
 

@@ -54,10 +54,8 @@ def walls_around(floor: Array, picture: Picture, given: Keys) -> Formation:
     """The walls of a plan: every pixel but the `floor` colour, white, and other tinted rooms."""
     paper = Image.new("RGBA", picture.image.size, "white")
     pixels = np.asarray(Image.alpha_composite(paper, picture.image))[..., :3]
-    free, room = (
-        distance(pixels, floor) <= PALEST,
-        max(1, round(NARROWEST_ROOM * max(pixels.shape[:2]))),
-    )
+    free = distance(pixels, floor) <= PALEST
+    room = max(1, round(NARROWEST_ROOM * max(pixels.shape[:2])))
     if not ndimage.minimum_filter(free, room, mode="constant").any():
         raise InputError("its light ink is too narrow to be floor.")  # as a blueprint's lines are
     free |= is_white(pixels)

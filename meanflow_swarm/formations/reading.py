@@ -73,7 +73,9 @@ def read_formation(spec: Any, folder: Path, shape_of: Segmenter = ink.shape_of) 
         if option in given and option not in KINDS[kind]:
             raise InputError(f"'{option}' does not apply to a formation given as '{kind}'.")
     if kind == "points":
-        formation, label, metric = given.need(kind, _points), "points", True
+        formation = given.need(kind, _points)
+        label = "points"
+        metric = True
         count = len(formation.vertices)
         if "names" in given:
             names = given.need("names", lambda value: _names(value, count))
@@ -84,16 +86,19 @@ def read_formation(spec: Any, folder: Path, shape_of: Segmenter = ink.shape_of) 
         return placement.place(ready, ready.label, given, metric=True, stretch=False)
     elif kind == "shape":
         label = given.need(kind, keys.choice("shape", shapes.SHAPES))
-        formation, metric = shapes.build(label, given), False
+        formation = shapes.build(label, given)
+        metric = False
     elif kind == "text":
         label = given.need(kind, keys.text)
         font = given.get("font", lambda name: text.find_font(keys.text(name), folder), None)
-        formation, metric = given.need(kind, lambda _: text.draw(label, font)), False
+        formation = given.need(kind, lambda _: text.draw(label, font))
+        metric = False
     else:
         path = folder / given.need(kind, keys.path)
         with located(path):
             formation = _read_file(path, given, shape_of)
-        label, metric = path.name, path.suffix.lower() not in PICTURES
+        label = path.name
+        metric = path.suffix.lower() not in PICTURES
     formation = dataclasses.replace(formation, label=label)
     if isinstance(formation, animations.Animation):
         styled: Formation = formation  # its frames were styled as they were read

@@ -100,14 +100,16 @@ def _entries(robots: Any) -> Iterator[tuple[str, str, Any]]:
     if not isinstance(robots, list):
         raise InputError("expected a list or a mapping of robots.")
     for number, entry in enumerate(robots, start=1):
-        place, name = f"entry {number}", f"cf{number}"
+        place = f"entry {number}"
+        name = f"cf{number}"
         with located(place):
             given = Keys({} if isinstance(entry, list) else entry, None)
             if key := next((key for key in NAMES if key in given), None):
                 written = given.need(key, keys.text)
                 # Crazyswarm calls the drone with the id 7 cf7.
                 numbered = key == "id" and written.isdigit()
-                place, name = f"robot {written}", f"cf{written}" if numbered else written
+                place = f"robot {written}"
+                name = f"cf{written}" if numbered else written
             elif len(given.mapping) == 1 and not any(key in given for key in ROBOT_KEYS):
                 ((name, entry),) = entry.items()
                 place = f"robot {name}"
@@ -122,14 +124,16 @@ def _pose(given: Keys, strict: bool) -> tuple[Array, float]:
     if key in COORDINATES[0]:
         named = [_one_of(given, spellings) for spellings in COORDINATES]
         axes = [key, named[1] or key.replace("x", "y"), *filter(None, named[2:])]
-        position, yaw = np.array([given.need(axis, keys.number) for axis in axes]), 0.0
+        position = np.array([given.need(axis, keys.number) for axis in axes])
+        yaw = 0.0
     elif isinstance(given.mapping[key], dict):
         known = POSE_KEYS if strict else None
         position, yaw = given.need(key, lambda inner: _pose(Keys(inner, known), strict))
     elif key in POSES:
         position, yaw = given.need(key, _listed_pose)
     else:
-        position, yaw = given.need(key, keys.vector(2, 3)), 0.0
+        position = given.need(key, keys.vector(2, 3))
+        yaw = 0.0
     if len(position) == 2 and (height := _one_of(given, COORDINATES[2])):
         position = np.append(position, given.need(height, keys.number))
     # Only real robots need a yaw, so a formation is not refused over one.

@@ -34,7 +34,8 @@ def build(name: str, given: Keys) -> Formation:
     if name == "sphere":
         return _revolved(lambda s: (np.sin(np.pi * s), np.cos(np.pi * s)), PROFILE_STEPS)
     if name == "torus":
-        ring, tube = (1 + hole) / 2, (1 - hole) / 2
+        ring = (1 + hole) / 2
+        tube = (1 - hole) / 2
         turn = 2 * np.pi
         return _revolved(
             lambda s: (ring + tube * np.cos(turn * s), tube * np.sin(turn * s)), PROFILE_STEPS

@@ -22,7 +22,8 @@ def along_lines(drawing: Lines, n: int, gap: float) -> tuple[Array, int]:
     """
     lines = drawing.lines
     lengths = np.array([arc_lengths(line)[-1] for line in lines])
-    ends, step = _ends(lines, lengths), drawing.length / n
+    ends = _ends(lines, lengths)
+    step = drawing.length / n
     while True:
         kept = thinned(ends, max(NEAREST_ENDS * step, gap))
         between = np.maximum(np.round(lengths / step) - 1, 0)
@@ -65,7 +66,8 @@ def _parts(lengths: Array, cuts: int, gap: float) -> Array:
     """
     # All but a few cuts for each line follow from its share of the length.
     parts = np.maximum((max(cuts - len(lengths), 0) * lengths / lengths.sum()).astype(int), 1)
-    left, passed_over = cuts - int((parts - 1).sum()), np.zeros(len(lengths), bool)
+    left = cuts - int((parts - 1).sum())
+    passed_over = np.zeros(len(lengths), bool)
     while left:
         claims = lengths / parts * np.where(passed_over, PASSED_OVER, 1)
         if (roomy := lengths / (parts + 1) > gap).any():

@@ -82,7 +82,8 @@ def filled(places: Array, points: Array, n: int, gap: float = -np.inf) -> Array:
     """
     if len(places) >= n or not len(points):
         return places
-    tree, added = quick_tree(points), []
+    tree = quick_tree(points)
+    added = []
     clearance = cKDTree(places).query(points, workers=thread_count())[0]
     for _ in range(n - len(places)):
         widest = clearance.argmax()
@@ -152,13 +153,16 @@ def _parted(places: Array, points: Array, gap: float, fixed_count: int = 0) -> A
     The first `fixed_count` places stay where they are.
     """
     fixed = places[:fixed_count].copy()
-    tree, fewest, improved = quick_tree(points), len(places) ** 2, 0
+    tree = quick_tree(points)
+    fewest = len(places) ** 2
+    improved = 0
     for attempt in range(PARTING_ROUNDS):
         first, second = quick_tree(places).query_pairs(1.02 * gap, output_type="ndarray").T
         apart = places[first] - places[second]
         distance = norms(apart)[:, None]
         if (too_near := int(np.count_nonzero(distance <= gap))) < fewest:
-            fewest, improved = too_near, attempt
+            fewest = too_near
+            improved = attempt
         if not too_near or attempt > improved + PARTING_PATIENCE:
             break
         push = 0.6 * (1.05 * gap - distance) * apart / np.maximum(distance, 1e-9 * gap)

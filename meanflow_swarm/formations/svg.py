@@ -73,7 +73,8 @@ def render_svg(data: bytes) -> Picture:
 
 def _settle_elements(root: Element) -> list[str]:
     """Make each <switch> choose as in a browser, and name the elements that resvg cannot draw."""
-    undrawn, stack = [], [root]
+    undrawn = []
+    stack = [root]
     while stack:
         element = stack.pop()
         tag = _tag(element)

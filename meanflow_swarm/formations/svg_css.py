@@ -85,7 +85,8 @@ class _Cascade:
                 self.add(tinycss2.parse_rule_list(rule.content or [], True, True))
 
     def apply(self, node: Any) -> None:
-        element, declarations = node.etree_element, self._declarations(node)
+        element = node.etree_element
+        declarations = self._declarations(node)
         variables = self._variables.get(node.parent.etree_element, {}) if node.parent else {}
         if own := {name: value for name, value, _ in declarations if _is_variable(name)}:
             variables = {**variables, **own}
@@ -148,7 +149,8 @@ class _Cascade:
 
     def _applies(self, rule: Any) -> bool:
         """Whether the rules inside an at-rule are in force."""
-        kind, condition = rule.lower_at_keyword, tinycss2.serialize(rule.prelude).strip().lower()
+        kind = rule.lower_at_keyword
+        condition = tinycss2.serialize(rule.prelude).strip().lower()
         if kind in ("import", "container", "scope") or (kind == "media" and "width" in condition):
             self.undrawn.append(f"the CSS rule {keys.shown(f'@{kind} {condition}')}")
         elif kind == "font-face":

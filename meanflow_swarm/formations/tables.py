@@ -55,7 +55,10 @@ def parse_table(text: str, xyz: bool = False, series: bool = False) -> Points:
     layout = _by_header(lines[: top + PREAMBLE]) or _by_numbers(lines[: top + PREAMBLE], xyz)
     if series:
         layout = replace(layout, columns=replace(layout.columns, clock=None))
-    used, values, names, colors = layout.columns, [], [], []
+    used = layout.columns
+    values = []
+    names = []
+    colors = []
     for coordinates, cells in _points(lines, layout):
         values += coordinates
         if used.name is not None:
@@ -80,7 +83,10 @@ def parse_table(text: str, xyz: bool = False, series: bool = False) -> Points:
 
 def _points(lines: list[str], layout: TableLayout) -> Iterator[tuple[list[float], list[str]]]:
     """The coordinates and the cells of each row, once it is sure to be a point."""
-    width, clock, marks, moment = layout.columns.width, layout.columns.clock, {}, None
+    width = layout.columns.width
+    clock = layout.columns.clock
+    marks = {}
+    moment = None
     for line, cells in _rows(lines, layout.separator, layout.first):
         if len(cells) < width or any(cells[width:]):
             raise InputError(f"line {line}: has {len(cells)} cells, not {width}.")
@@ -116,7 +122,8 @@ def _points(lines: list[str], layout: TableLayout) -> Iterator[tuple[list[float]
 def _require_no_grouping(lines: list[str], layout: TableLayout) -> None:
     """Refuse 1,200 among whole numbers, where it may be 1200 as well as 1.2."""
     marks = ",." if layout.separator == ";" else ","
-    suspect, whole = None, False
+    suspect = None
+    whole = False
     for line, cells in _rows(lines, layout.separator, layout.first):
         for cell in (cells[column] for column in layout.columns.axes):
             if "," not in cell and "." not in cell:
@@ -167,9 +174,11 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _rows(lines: list[str], separator: str, first: int = 0) -> Iterator[Row]:
     """The numbered rows that are neither blank nor comments."""
-    held, start = "", 0
+    held = ""
+    start = 0
     for index in range(first, len(lines)):
-        line, start = held + lines[index], start if held else index + 1
+        line = held + lines[index]
+        start = start if held else index + 1
         if COMMENT.match(line):
             continue
         # A quoted cell may run over several lines.
@@ -212,7 +221,8 @@ def _by_header(lines: list[str]) -> TableLayout | None:
             with located(f"line {number}"):
                 merged = None if below is cells else columns.with_units(cells, below)
             if merged:
-                cells, first = merged, number
+                cells = merged
+                first = number
                 below = next(rows, (0, cells))[1]
             numeric = [_number(cell) is not None for cell in below]
             # A title such as "x and y of the drones" is followed by no row of numbers.
@@ -287,13 +297,15 @@ def _unnamed(rows: list[list[str]], width: int, numeric: list[int], xyz: bool) -
             f"cannot tell which of its {width} columns are coordinates. "
             "Add a header row that names x, y and, if there is one, z."
         )
-    axes, notes = numeric[:3], []
+    axes = numeric[:3]
+    notes = []
     if width > len(axes) or (numbered and width == 3):
         notes.append(
             f"There is no header, so columns {axes[0] + 1} to {axes[-1] + 1} are taken as "
             f"{', '.join('xyz'[: len(axes)])}. To choose others, add a header that names them."
         )
-    name, color = 0 if axes[0] else None, numeric[3:] if colored else []
+    name = 0 if axes[0] else None
+    color = numeric[3:] if colored else []
     return Columns(width, axes, [1.0] * len(axes), name=name, color=color, notes=notes)
 
 

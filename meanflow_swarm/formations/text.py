@@ -58,7 +58,8 @@ def draw(words: str, font: Path | None) -> Pixels:
         ruler = ImageDraw.Draw(Image.new("L", (1, 1)))
         box = ruler.multiline_textbbox((0, 0), words, ImageFont.truetype(str(font), 100))
         size = int(np.clip(100 * LONGEST_SIDE / max(box[2], box[3], 1), 24, 400))
-        face, gap = ImageFont.truetype(str(font), size), size // 5
+        face = ImageFont.truetype(str(font), size)
+        gap = size // 5
         box = ruler.multiline_textbbox((0, 0), words, face, spacing=gap, align="center")
         left, top, right, bottom = (int(edge) for edge in box)
         page = Image.new("L", (right - left + 4, bottom - top + 4))

@@ -140,7 +140,9 @@ def _from(line: Array, end: int) -> Array:
 
 def _joined(lines: list[Array]) -> list[Array]:
     """The lines, made one wherever just two of them meet."""
-    meetings, used, chains = _meetings(lines), set(), []
+    meetings = _meetings(lines)
+    used = set()
+    chains = []
     # Chains begin at tips and junctions. What is left after those are loops.
     for meeting in sorted(meetings.values(), key=lambda ends: len(ends) == 2):
         for first in meeting:
@@ -160,7 +162,8 @@ def _joined(lines: list[Array]) -> list[Array]:
 def _pruned(lines: list[Array], depth: Measure) -> list[Array]:
     """A skeleton without the short branches that only lead into the corners of its ink."""
     while True:
-        meetings, spurs = _meetings(lines), set()
+        meetings = _meetings(lines)
+        spurs = set()
         for (number, end), *others in meetings.values():
             line = _from(lines[number], end)
             if not others:
@@ -176,7 +179,8 @@ def _merged_junctions(lines: list[Array], depth: Measure) -> list[Array]:
     """The lines with each crossing as one junction. Thinning gives two, with a short link."""
     lines, meetings, links = [line.copy() for line in lines], _meetings(lines), set()
     for number, line in enumerate(lines):
-        start, end = meetings.get(tuple(line[0]), []), meetings.get(tuple(line[-1]), [])
+        start = meetings.get(tuple(line[0]), [])
+        end = meetings.get(tuple(line[-1]), [])
         short = arc_lengths(line)[-1] < depth(line).max()
         if short and start is not end and min(len(start), len(end)) > 2:
             links.add(number)
@@ -233,11 +237,16 @@ def _smoothed(line: Array) -> Array:
 
 def _split(line: Array, reach: Measure, least_turn: float) -> list[Array]:
     """A line cut at its corners, where it turns sharply within `reach` to either side."""
-    lengths, arm, closed = arc_lengths(line), reach(line), _is_closed(line)
-    behind, ahead = lengths - arm, lengths + arm
+    lengths = arc_lengths(line)
+    arm = reach(line)
+    closed = _is_closed(line)
+    behind = lengths - arm
+    ahead = lengths + arm
     if closed:
-        behind, ahead = behind % lengths[-1], ahead % lengths[-1]
-    before, after = (line - along(line, behind)) @ [1, 1j], (along(line, ahead) - line) @ [1, 1j]
+        behind = behind % lengths[-1]
+        ahead = ahead % lengths[-1]
+    before = (line - along(line, behind)) @ [1, 1j]
+    after = (along(line, ahead) - line) @ [1, 1j]
     turn = np.abs(np.angle(after * before.conj()))
     turn[(behind < 0) | (ahead > lengths[-1])] = 0  # too near an end to be measured
     corners = []

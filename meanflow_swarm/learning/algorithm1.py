@@ -35,16 +35,24 @@ class Algorithm1:
         offset: float,
         rng: Rng,
     ) -> None:
-        self.c_theta, self.norm, self.offset, self.rng = c_theta, norm, offset, rng
-        self.A, self.BBt = dynamics.A, dynamics.B @ dynamics.B.T
-        self.times, self.mission = np.linspace(0, T, TIMES + 1), dynamics.window(T)
+        self.c_theta = c_theta
+        self.norm = norm
+        self.offset = offset
+        self.rng = rng
+        self.A = dynamics.A
+        self.BBt = dynamics.B @ dynamics.B.T
+        self.times = np.linspace(0, T, TIMES + 1)
+        self.mission = dynamics.window(T)
         windows = dynamics.window(self.times)
         # Φ(r,t) and W(t,r) of eq:gramian depend on r − t alone, and are listed by its steps.
-        self.Phi, self.W = windows.transition, windows.gramian
+        self.Phi = windows.transition
+        self.W = windows.gramian
 
     def sample(self, pairs: Array, n: int) -> tuple[Array, ...]:
         """Lines 2 to 4, for n samples: all that does not depend on θ. `pairs` are positions."""
-        Phi, W, BBt = self.Phi, self.W, self.BBt
+        Phi = self.Phi
+        W = self.W
+        BBt = self.BBt
 
         # Line 2: z0 ~ ρ0, z1 ~ ρ1, t ~ U(0, T) and r ~ U(t, T). Both ends are at rest.
         chosen = pairs[self.rng.integers(len(pairs), size=n)]

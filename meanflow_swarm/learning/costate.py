@@ -29,7 +29,9 @@ class CostateLoss:
     """In `AimFrame`'s coordinates, λ's error is how far from its partner an agent is aimed."""
 
     def __init__(self, scenario: Scenario, pairs: Array, robust: bool, rng: Rng) -> None:
-        self.dim, self.rng, self.robust = scenario.dim, rng, robust
+        self.dim = scenario.dim
+        self.rng = rng
+        self.robust = robust
         self.batch_size, self.peak_rate = SHARP if robust else NOISY
         self.frame = frame = AimFrame(scenario, pairs)
         self.network = Network(self.dim, 1, self.dim)
@@ -57,7 +59,8 @@ class CostateLoss:
 
     def batches(self, pairs: Array, count: int, size: int) -> tuple[Array, ...]:
         """Network inputs and wanted outputs, each (count, size, ·)."""
-        n, rng = count * size, self.rng
+        n = count * size
+        rng = self.rng
         chosen = self._standard(pairs[rng.integers(len(pairs), size=n)])
         when = np.where(rng.random(n) < AT_START, 0, rng.integers(TIMES, size=n))
         guess = np.einsum("ni,nij->nj", chosen, self.to_guess[when])

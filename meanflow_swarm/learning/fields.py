@@ -62,7 +62,8 @@ class Windows(nn.Module):
     def forward(self, seconds: Tensor) -> tuple[Tensor, Tensor]:
         orders = torch.arange(len(self.series), device=seconds.device)
         both = torch.tensordot((seconds[:, None] / self.step) ** orders, self.series, ([1], [0]))
-        transition, gramian = both[:, 0], both[:, 1]
+        transition = both[:, 0]
+        gramian = both[:, 1]
         for _ in range(self.doublings):
             gramian = gramian + transition @ gramian @ transition.mT
             transition = transition @ transition
@@ -108,8 +109,11 @@ class Field(nn.Module):
 
     def __init__(self, frame: Any, network: Network) -> None:
         super().__init__()
-        self.frame, self.windows, self.network = frame, frame.bridges.windows, network
-        self.sees_end, self.kind = frame.kind == "state", frame.kind
+        self.frame = frame
+        self.windows = frame.bridges.windows
+        self.network = network
+        self.sees_end = frame.kind == "state"
+        self.kind = frame.kind
         self.projection: Projection | None = None
 
     def arrays(self) -> dict[str, Array]:
@@ -129,7 +133,8 @@ class Field(nn.Module):
         batch = 2048 if z.device.type == "cpu" else 262144  # a CPU's cache holds the activations
         for first in range(0, len(z), batch):
             last = first + batch
-            state, which = z[first:last].double(), start_of[first:last]
+            state = z[first:last].double()
+            which = start_of[first:last]
             x = affine(to_input, which, state).float()
             if self.sees_end:
                 x = torch.cat([x, r[first:last, None].float() / duration], dim=1)

@@ -73,10 +73,12 @@ def fit(
     arrivals: Callable[[Array], Array] | None,
 ) -> str:
     """Leave the best weights in the objective's network, and say why training ended."""
-    network, ended = objective.network, "finished"
+    network = objective.network
+    ended = "finished"
     optimiser = Optimiser(network, objective.peak_rate * budget.rate)
     average = copy.deepcopy(network)
-    best, lowest = None, math.inf
+    best = None
+    lowest = math.inf
     with (
         progress_bar("training", progress) as show,
         interruption() as interrupted,
@@ -112,7 +114,9 @@ class _Follower:
     def __init__(
         self, coupling: Coupling, arrivals: Callable[[Array], Array], worker: ThreadPoolExecutor
     ) -> None:
-        self.coupling, self.arrivals, self.worker = coupling, arrivals, worker
+        self.coupling = coupling
+        self.arrivals = arrivals
+        self.worker = worker
         self.rounds, self.began = 0, 0  # the step at which the latest round began
         self.pending: Future[Array] | None = None
 
@@ -120,12 +124,14 @@ class _Follower:
         rested = budget.taken >= self.began + ROUND_STEPS
         # A run with no deadline waits for the pairs at a fixed step, so that it is repeatable.
         if self.pending and (rested if budget.deadline == math.inf else self.pending.done()):
-            self.coupling.ends, self.pending = self.pending.result(), None
+            self.coupling.ends = self.pending.result()
+            self.pending = None
         due = LAST_ROUND * self.rounds / self.coupling.rounds < budget.spent() < LAST_ROUND
         if due and rested and not self.pending:
             arrivals = self.arrivals(self.coupling.starts)
             self.pending = self.worker.submit(self.coupling.followed, arrivals)
-            self.rounds, self.began = self.rounds + 1, budget.taken
+            self.rounds = self.rounds + 1
+            self.began = budget.taken
 
 
 def _run_chunk(

@@ -56,7 +56,8 @@ class AimFrame(nn.Module):
     and the last short windows cannot spend unbounded energy.
     """
 
-    kind, numbers = "aim", ("size", "residual_variance", "spread", "least_eigenvalue")
+    kind = "aim"
+    numbers = ("size", "residual_variance", "spread", "least_eigenvalue")
     mean: Tensor
     effort: Tensor
     covariance: Tensor
@@ -65,10 +66,12 @@ class AimFrame(nn.Module):
     def __init__(self, scenario: Scenario, pairs: Array) -> None:
         super().__init__()
         self.bridges = Bridges(scenario)
-        self.dim, self.duration = scenario.dim, float(scenario.duration)
+        self.dim = scenario.dim
+        self.duration = float(scenario.duration)
         self.size = scenario.size / 4
         covariance = np.cov(pairs.T)
-        start, end = slice(self.dim), slice(self.dim, None)
+        start = slice(self.dim)
+        end = slice(self.dim, None)
         # A source with no thickness, such as a line, would make the covariance singular.
         thickness = 1e-3 * (scenario.source.diagonal or scenario.size)
         covariance[start, start] += thickness**2 * np.eye(self.dim)
@@ -89,7 +92,8 @@ class AimFrame(nn.Module):
     def forward(self, t: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         t = t.clamp(0.0, self.duration * (1 - 2.0**-11))
         guess, output_scale, aim, ahead = self.parts(t)
-        dim, states = self.dim, ahead.shape[1]
+        dim = self.dim
+        states = ahead.shape[1]
         to_input = nn.functional.pad(guess, [0, 1]) / self.size
         to_input[:, -1, :dim] -= self.mean[dim:] / self.size
         to_input[:, -1, dim] = t / self.duration
@@ -123,7 +127,8 @@ class AimFrame(nn.Module):
 class StateFrame(nn.Module):
     """The network sees the whole state about the swarm's mean path, and gives the whole costate."""
 
-    kind, numbers = "state", ()
+    kind = "state"
+    numbers = ()
     mean: Tensor
     scale: Tensor
     to_costate: Tensor
@@ -132,7 +137,8 @@ class StateFrame(nn.Module):
         super().__init__()
         self.bridges = Bridges(scenario)
         self.duration = float(scenario.duration)
-        mean, size = tensor(pairs.mean(axis=0)), scenario.size / 4
+        mean = tensor(pairs.mean(axis=0))
+        size = scenario.size / 4
         to_state, noise = self.bridges(torch.linspace(0, self.duration, 9, dtype=torch.float64))
         spread = ((tensor(pairs[:4096]) - mean) @ to_state).square().mean(dim=(0, 1)).sqrt()
         effort = self.bridges.to_costate[scenario.dim :].diagonal().mean()

@@ -70,7 +70,8 @@ def fit_field(
 
 def steps_so_far(earlier: Model, scenario: Scenario) -> int:
     """The steps that a model has had on this very task; 0 if it was trained for another."""
-    ours, theirs = scenario, earlier.scenario
+    ours = scenario
+    theirs = earlier.scenario
     same = ours.duration == theirs.duration and ours.dynamics.matches(theirs.dynamics)
     for end in ("source", "target"):
         # A large formation is stored as a sample of its points, so its box may be a little smaller.

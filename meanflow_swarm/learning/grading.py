@@ -30,7 +30,8 @@ ENOUGH_STEPS = 10_000  # after which longer training is no longer advised
 
 def grade(model: Model, agents: int) -> dict[str, Any]:
     """Figures for a few counts of windows, on an even sample of fresh agents."""
-    scenario, rng = model.scenario, np.random.default_rng(2**32)
+    scenario = model.scenario
+    rng = np.random.default_rng(2**32)
     scorer = Scorer(scenario.target, scenario.size)
     starts = pairing.stratified(
         scenario.source.starts(pairing.OVERSAMPLING * agents, rng), agents, rng
@@ -50,9 +51,11 @@ def grade(model: Model, agents: int) -> dict[str, Any]:
 def _row(model: Model, scorer: Scorer, starts: Array, windows: int) -> dict[str, float]:
     scenario = model.scenario
     instants = np.linspace(0, scenario.duration, windows + 1)
-    z, energy = padded(starts, scenario.dynamics.states), np.zeros(len(starts))
+    z = padded(starts, scenario.dynamics.states)
+    energy = np.zeros(len(starts))
     for step in rollout(scenario.dynamics, model.coefficients, z, instants):
-        z, energy = step.end, energy + step.energy()
+        z = step.end
+        energy = energy + step.energy()
         if not np.abs(z).max() < limits.MAGNITUDE:
             raise InputError("the trained swarm diverges. Shorten the duration if A is unstable.")
     figures = scorer.figures(scenario.dynamics, scenario.duration, starts, z, energy)
@@ -83,11 +86,16 @@ def consistency(model: Model, pairs: Array) -> dict[str, float]:
     The identity ΦBBᵀΦᵀc = W dc/dt + ΦBv is checked on bridges between `pairs`. Additivity is
     checked as the gap between one step over [t, r] and two steps that meet at s.
     """
-    dynamics, duration = model.scenario.dynamics, model.scenario.duration
+    dynamics = model.scenario.dynamics
+    duration = model.scenario.duration
     z0, z1 = (padded(end, dynamics.states) for end in np.hsplit(pairs, 2))
-    rng, identity, additivity = np.random.default_rng(0), [], []
+    rng = np.random.default_rng(0)
+    identity = []
+    additivity = []
     for t, r in np.sort(rng.uniform(0.02, 0.98, (PROBES, 2))) * duration:
-        window, h, s = dynamics.window(r - t), min(0.01 * duration, (r - t) / 2), (t + r) / 2
+        window = dynamics.window(r - t)
+        h = min(0.01 * duration, (r - t) / 2)
+        s = (t + r) / 2
         z, v = dynamics.bridge(z0, z1, duration, t)
         before, c, after = (
             model.coefficients(dynamics.bridge(z0, z1, duration, tau)[0], tau, r)
@@ -138,7 +146,9 @@ def _faults(row: dict[str, float], ideal_cover: float) -> str:
 def _advice(model: Model, row: dict[str, float], ideal_cover: float) -> list[str]:
     if not (faults := _faults(row, ideal_cover)):
         return []
-    scenario, training, advice = model.scenario, model.training, [faults]
+    scenario = model.scenario
+    training = model.training
+    advice = [faults]
     steps = training.get("steps", math.inf)  # a mixture has none to add
     if "loss" in training and (training["pairing"], training["loss"]) != ("optimal", "costate"):
         advice.append("The default pairing and loss do better in the same time.")

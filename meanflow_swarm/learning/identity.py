@@ -19,7 +19,8 @@ from .network import Network
 SMOOTH_BAND = (0.3, 4.0)
 # Of the adaptive weights. Independent pairs leave a large residual at the optimum, and there the
 # weights must only damp outliers, or they bias the mean that moves the swarm.
-SHARP_OFFSET, NOISY_OFFSET = 1e-5, 10.0
+SHARP_OFFSET = 1e-5
+NOISY_OFFSET = 10.0
 
 
 class IdentityLoss(Algorithm1):
@@ -30,13 +31,16 @@ class IdentityLoss(Algorithm1):
     """
 
     def __init__(self, scenario: Scenario, pairs: Array, robust: bool, rng: Rng) -> None:
-        dynamics, T, d = scenario.dynamics, scenario.duration, scenario.dynamics.states
+        dynamics = scenario.dynamics
+        T = scenario.duration
+        d = scenario.dynamics.states
         self.batch_size, self.peak_rate = NOISY
         self.frame = frame = StateFrame(scenario, pairs)
         self.network = Network(d, 2, d) if robust else Network(d, 2, d, SMOOTH_BAND)
         self.field = Field(frame, self.network)
         instants = np.linspace(0, T, TIMES + 1)
-        ahead, root = dynamics.window(T - instants), frame.to_costate[d : 2 * d].numpy()
+        ahead = dynamics.window(T - instants)
+        root = frame.to_costate[d : 2 * d].numpy()
         norm = root @ ahead.transition * T / (root @ ahead.gramian[0] @ root.T)[0, 0]
         offset = SHARP_OFFSET if robust else NOISY_OFFSET
         super().__init__(self._on_grid, dynamics, T, norm, offset, rng)
@@ -52,7 +56,9 @@ class IdentityLoss(Algorithm1):
 
     def _on_grid(self, z: Tensor, t: Tensor, r: Tensor) -> Tensor:
         """`self.field` and its first derivatives, for times on the grid. Tables make it quick."""
-        T, d, frame = self.frame.duration, z.shape[1], self.frame
+        T = self.frame.duration
+        d = z.shape[1]
+        frame = self.frame
         path, rate, back = (table.to(z.device) for table in self._tables)
         first, last = ((time.detach() * (TIMES / T)).round().long() for time in (t, r))
         # The second term is zero, but gives the mean path its rate.

@@ -25,7 +25,8 @@ from .pairing import PAIRING_TOLERANCE, gramian_frames
 OWN_PLACES = 7000  # agents, up to which each is a cell of its own: about 100 kB in the plane
 # A swarm of up to DRAWN / 2 agents is paired whole, since a sample would add noise. From a larger
 # one, at most DRAWN starts are drawn at random, and an even sample of EVEN of those is paired.
-DRAWN, EVEN = 2**18, 2**15
+DRAWN = 2**18
+EVEN = 2**15
 CELLS, LEAST_PAIRS = 2048, 5  # at most, and the fewest pairs in a cell on average
 STAND_INS = CELLS * LEAST_PAIRS  # a smaller sample of a swarm is filled up to this many starts
 NEIGHBOURS = 8  # of an agent, between which the extra starts are drawn
@@ -44,7 +45,8 @@ def fit_field(
     """
     if starts.shape[1:] != (dynamics.states,) or not (len(starts) and np.isfinite(starts).all()):
         raise InputError(f"a field needs the finite states (n, {dynamics.states}) of some agents.")
-    dim, few = target.dim, len(starts) <= OWN_PLACES
+    dim = target.dim
+    few = len(starts) <= OWN_PLACES
     if len(starts) > DRAWN:
         starts = starts[rng.choice(len(starts), DRAWN, replace=False)]
     x = _at_rest(dynamics, duration, starts, dim)
@@ -133,8 +135,10 @@ def _balanced(pairs: Array, cross: Array) -> Cells:
     dim = len(cross)
     cell = _cut(pairs, min(CELLS, pairs.shape[1] // LEAST_PAIRS))
     shares, means, covariances = _moments(pairs, cell, int(cell.max()) + 1)
-    of_starts, of_ends = covariances[:, :dim, :dim], covariances[:, dim:, dim:]
-    starts, log_weights = pairs[:dim], np.log(shares)
+    of_starts = covariances[:, :dim, :dim]
+    of_ends = covariances[:, dim:, dim:]
+    starts = pairs[:dim]
+    log_weights = np.log(shares)
     for left in reversed(range(ROUNDS)):
         roots = _transport(of_starts, of_ends, cross)
         cell_view = CellView(Cells(means, roots, log_weights), np.eye(2 * dim, dim))
@@ -149,11 +153,13 @@ def _balanced(pairs: Array, cross: Array) -> Cells:
 
 def _cut(pairs: Array, wanted: int) -> Indices:
     """Each pair's cell. The widest cells are cut in two across their principal axes, in rounds."""
-    cell, cells = np.zeros(pairs.shape[1], np.intp), 1
+    cell = np.zeros(pairs.shape[1], np.intp)
+    cells = 1
     while cells < wanted:
         counts, means, covariances = _moments(pairs, cell, cells)
         variances, axes = np.linalg.eigh(covariances)
-        variance, normals = variances[:, -1], axes[:, :, -1]
+        variance = variances[:, -1]
+        normals = axes[:, :, -1]
         # Width alone would spend the cells on a few outliers, and the count alone would miss tears.
         order = np.argsort(-variance * np.sqrt(counts))
         chosen = order[variance[order] > NARROWEST][: min(1 + int(SPLIT * cells), wanted - cells)]
@@ -163,7 +169,8 @@ def _cut(pairs: Array, wanted: int) -> Indices:
         upper[chosen] = cells + np.arange(len(chosen))
         heights = (pairs * normals.T.take(cell, axis=1)).sum(axis=0)
         above = heights > (means * normals).sum(axis=1).take(cell)
-        cell, cells = np.where(above, upper.take(cell), cell), cells + len(chosen)
+        cell = np.where(above, upper.take(cell), cell)
+        cells = cells + len(chosen)
     return cell
 
 
@@ -194,7 +201,8 @@ def _transport(of_starts: Array, of_ends: Array, cross: Array) -> Array:
 def _bidding(cell_view: CellView, starts: Array, shares: Array) -> tuple[Indices, Array]:
     """Each start's cell, and the changes of log weight that bring the cells near their shares."""
     candidates = cell_view.search(starts)(slice(None))
-    misfit, bids = cell_view.misfit(starts, candidates), np.zeros(len(shares), np.float32)
+    misfit = cell_view.misfit(starts, candidates)
+    bids = np.zeros(len(shares), np.float32)
     chance = 1 / np.sqrt(shares)  # a smaller shortfall is the sample's noise, and is not fitted
     for _ in range(BIDS):
         cell = likeliest(candidates, misfit - 2 * bids.take(candidates))

@@ -23,7 +23,8 @@ class Model:
     """The field c(z, t, r), in metres and seconds. Get one from `train` or `Model.load`."""
 
     def __init__(self, field: SavedField, scenario: Scenario, device: str = "cpu") -> None:
-        self.field, self.scenario = field, scenario
+        self.field = field
+        self.scenario = scenario
         self.training: dict[str, Any] = {}
         self.scores: dict[str, Any] = {}
         self._asked = device
@@ -51,7 +52,8 @@ class Model:
         if states.ndim != 2 or states.shape[1] != self.field.dynamics.states:
             wanted = f"(agents, {self.field.dynamics.states})"
             raise InputError(f"z: expected states of shape {wanted}, not {states.shape}.")
-        start, end = _numbers("t", t), _numbers("r", r)
+        start = _numbers("t", t)
+        end = _numbers("r", r)
         if start.size != 1 or end.size != 1:
             raise InputError("t and r: expected one number each, which all agents share.")
         t, r = clamped_window(start.item(), end.item(), self.field.duration)
@@ -68,8 +70,10 @@ class Model:
 
         `starts` are positions or whole states. `windows` is a count, or the instants in seconds.
         """
-        scenario, z = self.scenario, _numbers("starts", starts)
-        states, duration = scenario.dynamics.states, self.field.duration
+        scenario = self.scenario
+        z = _numbers("starts", starts)
+        states = scenario.dynamics.states
+        duration = self.field.duration
         if z.ndim != 2 or z.shape[1] not in (scenario.dim, states) or not np.isfinite(z).all():
             raise InputError(f"starts: expected finite numbers (n, {scenario.dim}), not {z.shape}.")
         instants = _numbers("windows", scenario.windows if windows is None else windows)
@@ -110,7 +114,8 @@ def open_model(info: ModelInfo, scenario: Scenario, device: str) -> Model:
     if on_gpu:
         model = Model(model.field, scenario, device)
         model.coefficients(padded(scenario.source.bounds, info.dynamics.states), 0.0, info.duration)
-    model.training, model.scores = info.meta.get("training", {}), info.meta.get("scores", {})
+    model.training = info.meta.get("training", {})
+    model.scores = info.meta.get("scores", {})
     return model
 
 

@@ -8,7 +8,8 @@ from torch import Tensor, nn
 from ..base.arrays import Array
 from ..base.stored import StoredArrays
 
-WIDTH, DEPTH = 96, 3
+WIDTH = 96
+DEPTH = 3
 TIME_FREQUENCY = 2.0
 
 
@@ -34,7 +35,8 @@ class Network(nn.Module):
             self.hidden[0] /= octaves[:, None].sqrt()
 
     def forward(self, x: Tensor) -> Tensor:
-        weights, biases = self.hidden.unbind(), self.biases.unbind()
+        weights = self.hidden.unbind()
+        biases = self.biases.unbind()
         waves = torch.addmm(self.phases, x, self.frequencies).sin()
         h = torch.addmm(biases[0], x, self.ramp).addmm_(waves, weights[0]).relu_()
         for layer in range(1, len(weights)):

@@ -9,7 +9,8 @@ from torch.optim.adam import adam
 
 from .network import Network
 
-MOMENTUM, MEMORY = 0.95, 0.99
+MOMENTUM = 0.95
+MEMORY = 0.99
 NEW_BASES = 20  # steps
 
 
@@ -17,12 +18,14 @@ class Optimiser:
     """SOAP on the stack of hidden matrices and plain Adam on the rest."""
 
     def __init__(self, network: Network, peak_rate: float) -> None:
-        self.hidden, self.peak_rate = network.hidden, peak_rate
+        self.hidden = network.hidden
+        self.peak_rate = peak_rate
         self.rest = [p for p in network.parameters() if p is not self.hidden]
         # The constructor of torch.optim.Adam imports torch's compiler, which takes seconds.
         self.moments = [[torch.zeros_like(p) for p in self.rest] for _ in range(2)]
         self.counts = [torch.zeros((), device=self.hidden.device) for _ in self.rest]
-        self.momentum, self.variance = torch.zeros_like(self.hidden), torch.zeros_like(self.hidden)
+        self.momentum = torch.zeros_like(self.hidden)
+        self.variance = torch.zeros_like(self.hidden)
         self.statistics = torch.stack([self.momentum, self.momentum])
         self.bases = torch.zeros_like(self.statistics)
         self.steps = 0
@@ -31,7 +34,8 @@ class Optimiser:
     def step(self, rate: float) -> None:
         """Apply and clear the gradients, at `rate` times the peak learning rate."""
         self._adam(self.peak_rate * rate)
-        gradient, self.hidden.grad = self.hidden.grad, None
+        gradient = self.hidden.grad
+        self.hidden.grad = None
         assert gradient is not None
         self.momentum.lerp_(gradient, 1 - MOMENTUM)
         if self.steps % 2 == 0:

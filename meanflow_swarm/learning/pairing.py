@@ -47,7 +47,8 @@ class Coupling:
     """`pairs` (size, 2·dim) holds a start and an end in each row. `size` is a power of two."""
 
     def __init__(self, scenario: Scenario, size: int, optimal: bool, rng: Rng) -> None:
-        self.optimal, self.rng = optimal, rng
+        self.optimal = optimal
+        self.rng = rng
         # The number of calls to `followed`. Far more would let the pairing drift from the optimum.
         self.rounds = math.isqrt(size) // 15
         # An even sample has little noise, so that few pairs stand for the formation well.

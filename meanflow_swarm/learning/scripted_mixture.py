@@ -22,15 +22,20 @@ class Mixture(nn.Module):
 
     def __init__(self, scenario: Scenario, stored: StoredArrays) -> None:
         super().__init__()
-        self.bridges, self.dim = Bridges(scenario), scenario.dim
-        self.duration, self.latest = float(scenario.duration), scenario.duration * LATEST
+        self.bridges = Bridges(scenario)
+        self.dim = scenario.dim
+        self.duration = float(scenario.duration)
+        self.latest = scenario.duration * LATEST
         for name, array in stored.items():
             self.register_buffer(name.removeprefix("mixture."), tensor(array))
         # TorchScript cannot read a module's constants.
-        self.candidates, self.clip = min(mixture.CANDIDATES, len(self.means)), mixture.CLIP
+        self.candidates = min(mixture.CANDIDATES, len(self.means))
+        self.clip = mixture.CLIP
         self.thickness = mixture.THICKNESS
-        self.ridge, self.least_ridge = mixture.RIDGE, mixture.LEAST_RIDGE
-        self.least_variance, self.faintest = mixture.LEAST_VARIANCE, mixture.FAINTEST
+        self.ridge = mixture.RIDGE
+        self.least_ridge = mixture.LEAST_RIDGE
+        self.least_variance = mixture.LEAST_VARIANCE
+        self.faintest = mixture.FAINTEST
 
     def forward(self, z: Tensor, t: Tensor, r: Tensor) -> Tensor:
         if len(z) == 0:
@@ -47,10 +52,12 @@ class Mixture(nn.Module):
 
     def costate(self, z: Tensor, t: Tensor) -> Tensor:
         """λ for states (n, d) at one time (1,)."""
-        dim, t = self.dim, t.clamp(0.0, self.latest)
+        dim = self.dim
+        t = t.clamp(0.0, self.latest)
         ahead, remaining = self.bridges.windows(self.duration - t)
         inverse = solve(remaining[0], torch.eye(z.shape[1], dtype=z.dtype, device=z.device))
-        pull, to_state = ahead[0].mT @ inverse, self.bridges(t)[0][0]
+        pull = ahead[0].mT @ inverse
+        to_state = self.bridges(t)[0][0]
         to_rest = solve(inverse[:dim, :dim], pull[:, :dim].mT).mT
         view, gains, axes = torch.linalg.svd(
             self.scale[:, None] * to_state @ to_rest, full_matrices=False
@@ -61,9 +68,12 @@ class Mixture(nn.Module):
 
     def aims(self, points: Tensor, view: Tensor) -> Tensor:
         """The end that the likeliest of the nearest cells gives each point."""
-        dim, centres = self.dim, self.means @ view
+        dim = self.dim
+        centres = self.means @ view
         used, candidates = torch.unique(self.nearest(points, centres), return_inverse=True)
-        centres, means, roots = centres[used], self.means[used], self.roots[used]
+        centres = centres[used]
+        means = self.means[used]
+        roots = self.roots[used]
         seen = roots @ view
         covariance = seen.mT @ seen
         variance = covariance.diagonal(dim1=1, dim2=2).mean(1) + self.least_variance
@@ -76,7 +86,8 @@ class Mixture(nn.Module):
         squared = (whiten[candidates] * offsets[:, :, None]).sum(3).square().sum(2)
         best = (squared - 2 * log_height[candidates]).argmin(1)
         rows = torch.arange(len(points), device=points.device)
-        cell, kept = candidates[rows, best], self.clip / squared[rows, best].sqrt()
+        cell = candidates[rows, best]
+        kept = self.clip / squared[rows, best].sqrt()
         shift = (offsets[rows, best][:, :, None] * gain[cell]).sum(1)
         return means[cell, dim:] + shift * kept.clamp(max=1.0)[:, None]
 

@@ -53,7 +53,8 @@ class Program:
     """Evaluates c(z, t, r) by running an archive's code."""
 
     def __init__(self, archive: bytes, device: str) -> None:
-        self.device, self._module = device, load(archive)
+        self.device = device
+        self._module = load(archive)
         if device != "cpu":
             with blaming_gpu(device):
                 self._module.to(device)
@@ -61,7 +62,8 @@ class Program:
             self.batch = int(np.clip(GPU_SHARE * free / GPU_BYTES_AN_AGENT, *GPU_BATCH))
 
     def __call__(self, z: Array, t: float, r: float) -> Array:
-        states, threads = np.array(z, dtype=np.float32), torch.get_num_threads()
+        states = np.array(z, dtype=np.float32)
+        threads = torch.get_num_threads()
         if self.device != "cpu":
             parts = np.split(states, range(self.batch, len(states), self.batch))
             with blaming_gpu(self.device):

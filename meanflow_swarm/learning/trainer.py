@@ -66,7 +66,8 @@ def train(
             "a trained field cannot tell one robot from another, so it takes no teams and no "
             "assignment. Run the mission with policy='learned', which fits a field for each team."
         )
-    scenario, seed = scenario.of_leg(0), given.need("seed", keys.whole)
+    scenario = scenario.of_leg(0)
+    seed = given.need("seed", keys.whole)
     if method == MIXTURE:
         for_networks = options | {"seed": None, "from": start_from}
         if unused := " and ".join(key for key, value in for_networks.items() if value is not None):
@@ -98,9 +99,11 @@ def train(
             try:
                 module, ended = _fit(scenario, budget, seed, where, progress, recipe)
             except GpuError as error:
-                where, budget.taken = give_up_gpu(error, device), 0
+                where = give_up_gpu(error, device)
+                budget.taken = 0
                 module, ended = _fit(scenario, budget, seed, where, progress, recipe)
-        arrays, program = StoredArrays(module.arrays()), compiled(module)
+        arrays = StoredArrays(module.arrays())
+        program = compiled(module)
         field = SavedField(scenario.dynamics, scenario.duration, module.kind, arrays, program)
         model = Model(field, scenario, device if program and where != "cpu" else "cpu")
         model.training = {
@@ -124,7 +127,9 @@ def _fit_mixture(scenario: Scenario, seed: int, device: str) -> Model:
             "round them."
         )
     choose_device(device)  # a wrong one is refused before any work
-    began, rng, dynamics = time.monotonic(), np.random.default_rng(seed), scenario.dynamics
+    began = time.monotonic()
+    rng = np.random.default_rng(seed)
+    dynamics = scenario.dynamics
     starts = padded(mixture.crowd(scenario.source, rng), dynamics.states)
     field = mixture.fit_field(dynamics, scenario.duration, starts, scenario.target, rng)
     seconds = round(time.monotonic() - began, 1)

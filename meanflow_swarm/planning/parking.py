@@ -39,8 +39,10 @@ def park(
     if not len(spares):
         return spares.copy()
     margin = max(margin, MARGIN * spacing)
-    low, high = shape.min(axis=0) - margin, shape.max(axis=0) + margin
-    goals, ways = cKDTree(shape), cKDTree(traffic, balanced_tree=False)
+    low = shape.min(axis=0) - margin
+    high = shape.max(axis=0) + margin
+    goals = cKDTree(shape)
+    ways = cKDTree(traffic, balanced_tree=False)
 
     def off_shape(places: Array) -> Array:
         return _clear(goals, places, spacing) & (allowed(places) if allowed else True)
@@ -52,7 +54,8 @@ def park(
         return off_traffic(places) & ((places < low) | (places > high)).any(axis=1)
 
     for good in (out_of_the_way, off_traffic, off_shape):
-        places, moving = spares.copy(), ~good(spares)
+        places = spares.copy()
+        moving = ~good(spares)
         if not moving.any():
             return places
         box = np.vstack([spares[moving], low, high])
@@ -77,8 +80,11 @@ def along(starts: Array, ends: Array, spacing: float) -> Array:
 
 def _bays(around: Array, wanted: int, spacing: float, good: Allowed, parked: cKDTree) -> Array:
     """The `good` points of a lattice in and about the box of `around`, until there are enough."""
-    dim, low, high = around.shape[1], around.min(axis=0), around.max(axis=0)
-    reach, bays = spacing * (1 + wanted ** (1 / dim) / 2), np.zeros((0, dim))
+    dim = around.shape[1]
+    low = around.min(axis=0)
+    high = around.max(axis=0)
+    reach = spacing * (1 + wanted ** (1 / dim) / 2)
+    bays = np.zeros((0, dim))
     most = max(USUAL_BAYS, BAYS_FOR_EACH * wanted)
     for _ in range(WIDENINGS + 1):
         extent = high - low + 2 * reach

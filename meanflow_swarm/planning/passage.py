@@ -136,7 +136,9 @@ class Passage(PlannedMotion):
         """A state and its costate move together, by the Hamiltonian matrix."""
         if np.ndim(t):
             return np.array([self._derivative(each, order, agents) for each in np.ravel(t)])
-        A, B, dim = self.dynamics.A, self.dynamics.B, self.places.shape[2]
+        A = self.dynamics.A
+        B = self.dynamics.B
+        dim = self.places.shape[2]
         time = float(np.clip(t, 0, self.duration))
         k = int(np.clip(self.knots.searchsorted(time) - 1, 0, len(self.places) - 1))
         z, c = (part[k, agents] for part in self._bridges)

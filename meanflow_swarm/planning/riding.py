@@ -133,7 +133,8 @@ class Rider:
 
     def _guesses(self, z: Array, ends: Array, start: float, pieces: int) -> list[Array]:
         """The path in still water, and one that drifts from the start, and on into the goal."""
-        duration, dim = pieces * self.seconds, self.current.dim
+        duration = pieces * self.seconds
+        dim = self.current.dim
         times = np.linspace(0, duration, pieces + 1)
         c = self.dynamics.window(duration).coefficient(z, ends)
         passed = self.dynamics.window(times)
@@ -179,7 +180,8 @@ class Rider:
 
     def _fit(self, paths: Array, start: float) -> _Fit:
         dim, (n, knots) = self.current.dim, paths.shape[1:]
-        before, after = paths[..., :-1], paths[..., 1:]
+        before = paths[..., :-1]
+        after = paths[..., 1:]
         middles = (before[:dim] + after[:dim]) / 2
         times = np.tile(start + self.seconds * (np.arange(knots - 1) + 0.5), n)
         velocity, gradient = self.current.with_gradient(middles.reshape(dim, -1), times)

@@ -106,15 +106,18 @@ def refilled(
     New slots go into the target's widest gaps, and then beside the blocked ones. A blocked slot
     that one of the `robots` (n, dim) has reached moves to where it stands, which it can keep.
     """
-    n, free = len(robots), unblocked(plant.kind, slots, failed, drift)
+    n = len(robots)
+    free = unblocked(plant.kind, slots, failed, drift)
     if not free.all():
         distance, robot = cKDTree(robots).query(slots)
         taken = ~free & (distance <= plant.kind.tolerance(0.0))
-        slots, free = slots.copy(), free | taken
+        slots = slots.copy()
+        free = free | taken
         slots[taken] = robots[robot[taken]]
     if free.all() and (len(slots) >= n or is_listed(target, len(slots))):
         return slots
-    points, kept = candidates(target, n, plant.rng("slots")), slots[free]
+    points = candidates(target, n, plant.rng("slots"))
+    kept = slots[free]
     points = points[unblocked(plant.kind, points, failed, drift)]
     kept = filled(kept if len(kept) else points[:1], points, n, plant.kind.gap)
     if len(kept) < n and not free.all():

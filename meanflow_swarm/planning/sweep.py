@@ -48,7 +48,8 @@ class Sweep(PlannedMotion):
         density = along + abs(move.turn) / DEGREES_A_SAMPLE
         stops = [stop for stop in way.stops if stop > begun + AT_STOP] if way else []
         frames_at = functools.partial(move.frames, middle)
-        times, progress = [np.zeros(1)], [np.array([begun])]
+        times = [np.zeros(1)]
+        progress = [np.array([begun])]
         for first, last in itertools.pairwise([begun, *(stops or [1.0])]):
             samples = np.linspace(first, last, SAMPLES + int(density * (last - first)))
             seconds, timed = self._timed(kind, frames_at, samples)

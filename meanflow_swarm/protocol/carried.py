@@ -58,9 +58,11 @@ class Carried:
             landed = self.flow(z[agents], c, start, np.array([seconds]), np.zeros(1))[0]
             return np.asarray((landed - ends[agents]) / units)
 
-        agents, aim = np.arange(n), ends / units
+        agents = np.arange(n)
+        aim = ends / units
         missed = miss(agents, aim)
-        best, least = aim.copy(), norms(missed)
+        best = aim.copy()
+        least = norms(missed)
         inverse = np.broadcast_to(np.eye(d), (n, d, d))  # of the miss's Jacobian in the aim
         for _ in range(MOST_SHOTS):
             if not (off := least[agents] > near).any():
@@ -83,7 +85,9 @@ class Carried:
 
         It is zero for agents with no inertia, whose input does that.
         """
-        A, B, dim = self.dynamics.A, self.dynamics.B, self.current.dim
+        A = self.dynamics.A
+        B = self.dynamics.B
+        dim = self.current.dim
         balance = np.linalg.pinv(np.hstack([A[:, dim:], B]))[: len(A) - dim, :dim]
         trim = np.zeros((len(positions), len(A)))
         if balance.any():

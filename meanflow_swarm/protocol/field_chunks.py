@@ -23,7 +23,8 @@ from ..dynamics import Dynamics
 from ..scenario.modelfile import SavedField
 
 # Each chunk begins with a mark, the leg's start, the CRC-32 of the whole, its index and the count.
-HEADER, MARK = struct.Struct("<4sdIHH"), b"MFS1"
+HEADER = struct.Struct("<4sdIHH")
+MARK = b"MFS1"
 PUSH_MARK = b"MFP1"  # which the push follows, as a float64 for each state
 CHUNK_BYTES = 16_384  # small enough that losing one costs little, and fits any DDS datagram
 MOST_CHUNKS = 512  # 8 MiB, four times the largest model file that we ship
@@ -45,7 +46,8 @@ class TimedField:
         head = {"kind": field.kind, "duration": field.duration, "windows": self.windows}
         head["dynamics"] = field.dynamics.fingerprint
         whole = json.dumps(head).encode() + b"\n" + field.arrays.pack()
-        count, check = math.ceil(len(whole) / CHUNK_BYTES), zlib.crc32(whole)
+        count = math.ceil(len(whole) / CHUNK_BYTES)
+        check = zlib.crc32(whole)
         limits.require(len(whole), MOST_CHUNKS * CHUNK_BYTES, "bytes of field", "Broadcast rows.")
         return [
             HEADER.pack(MARK, self.start, check, k, count)
@@ -105,10 +107,9 @@ class Assembly:
             head = Keys(json.loads(line), None)
             if head.need("dynamics", keys.whole) != self.dynamics.fingerprint:
                 raise InputError("it is for other dynamics. Give all nodes one scenario.")
-            duration, windows = (
-                head.need("duration", keys.positive),
-                head.need("windows", keys.count),
-            )
+            duration = head.need("duration", keys.positive)
+            windows = head.need("windows", keys.count)
             limits.require(windows, limits.WINDOWS, "windows", "Use fewer.")
-            kind, stored = head.need("kind", keys.text), StoredArrays.unpack(arrays)
+            kind = head.need("kind", keys.text)
+            stored = StoredArrays.unpack(arrays)
         return TimedField(SavedField(self.dynamics, duration, kind, stored, b""), start, windows)

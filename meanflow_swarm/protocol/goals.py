@@ -90,7 +90,8 @@ class _PointsGoal(Goal):
             formation: Formation = Lines.from_cloud(points)
         else:  # NaN is how a cloud that is not dense marks a missing point
             formation = Points(points[~np.isnan(points).any(axis=-1)])
-        sized, centred = not given.pop(UNSIZED, 0), bool(given.pop(CENTERED, 0))
+        sized = not given.pop(UNSIZED, 0)
+        centred = bool(given.pop(CENTERED, 0))
         if given.pop(UPRIGHT, 0):
             formation = swarm.kind.as_picture(formation)
         with located(LIGHT):
@@ -129,7 +130,8 @@ class _PoseGoal(Goal):
             raise InputError("the pose needs a finite position, and a quaternion that has a yaw.")
         label = present.label.removesuffix(_heading_note(present.heading))
         heading = round(math.degrees(math.remainder(self.yaw, math.tau)), HEADING_DECIMALS)
-        angle, turn = math.radians(heading - present.heading), np.eye(swarm.dim)
+        angle = math.radians(heading - present.heading)
+        turn = np.eye(swarm.dim)
         turn[:2, :2] = [[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]
         shape = present.target.transformed(turn)
         middle = padded(np.array([self.position]), 3)[0, : swarm.dim]
@@ -259,8 +261,10 @@ def _require_time(leg: Leg, swarm: Swarm, present: Leg) -> None:
         )
     require_steerable(swarm.dynamics, duration)
     # The longest trips are between opposite corners.
-    states, window = swarm.dynamics.states, swarm.dynamics.window(duration)
-    starts, ends = padded(present.target.bounds, states), padded(leg.target.bounds[::-1], states)
+    states = swarm.dynamics.states
+    window = swarm.dynamics.window(duration)
+    starts = padded(present.target.bounds, states)
+    ends = padded(leg.target.bounds[::-1], states)
     power = window.energy(window.coefficient(starts, ends)).max() / duration
     if not PEAK_POWER * power <= RowScreen(swarm, range(0), Health(swarm.cadence)).most_power:
         raise InputError(f"{duration:g} s asks for more input than agents accept. Give more time.")

@@ -55,5 +55,6 @@ def _windows(dynamics: Dynamics, seconds: Array) -> Window:
     if not len(seconds) or seconds.min() == seconds.max():
         return dynamics.window(seconds[:1].sum())
     lengths = np.unique(seconds)
-    each, which = dynamics.window(lengths), np.searchsorted(lengths, seconds)
+    each = dynamics.window(lengths)
+    which = np.searchsorted(lengths, seconds)
     return Window(each.transition.take(which, axis=0), each.gramian.take(which, axis=0))

@@ -41,7 +41,9 @@ class Push:
     @cached_property
     def trim(self) -> Array:
         """The state (d,) of an agent that keeps still at the origin, as by heading into a wind."""
-        A, B, dim = self.dynamics.A, self.dynamics.B, self.dim
+        A = self.dynamics.A
+        B = self.dynamics.B
+        dim = self.dim
         balance = np.linalg.lstsq(np.hstack([A[:, dim:], B]), -self.rate, rcond=None)[0]
         return np.r_[np.zeros(dim), balance[: self.dynamics.states - dim]]
 

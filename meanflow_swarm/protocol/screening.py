@@ -46,15 +46,17 @@ class RowScreen:
     """
 
     def __init__(self, swarm: Swarm, ids: range, health: Health) -> None:
-        self.swarm, self.agents, self.ids, self.health = swarm, swarm.agents, ids, health
-        self.dynamics, self.horizon, self.longest = (
-            swarm.dynamics,
-            horizon(swarm),
-            longest_row(swarm),
-        )
+        self.swarm = swarm
+        self.agents = swarm.agents
+        self.ids = ids
+        self.health = health
+        self.dynamics = swarm.dynamics
+        self.horizon = horizon(swarm)
+        self.longest = longest_row(swarm)
         self.trusted = trusted_span(self.dynamics, self.longest)
         seconds = min(QUICKEST, swarm.time_scale)
-        dash, across = self.dynamics.window(seconds), np.eye(swarm.dim, self.dynamics.states)
+        dash = self.dynamics.window(seconds)
+        across = np.eye(swarm.dim, self.dynamics.states)
         costliest = dash.energy(dash.coefficient(0 * across, swarm.reach * across)).max()
         self.most_power = costliest / seconds
         self._stops: deque[float] = deque(maxlen=MOST_PENDING)  # for everyone, by their starts
@@ -79,7 +81,9 @@ class RowScreen:
         if not (once := unrepeated(rows[:, ID])).all():
             once = unrepeated(rows[:, ID] + 1j * rows[:, START])
             rows = keep("rows_repeated_id", once, "rows that repeat an id and a start.")
-        start, end, expires = rows[:, START], rows[:, END], rows[:, EXPIRES]
+        start = rows[:, START]
+        end = rows[:, END]
+        expires = rows[:, EXPIRES]
         with np.errstate(all="ignore"):
             sane = (start < end) & (start <= expires)
             sane &= np.maximum(end, expires) - start <= self.longest
@@ -105,7 +109,8 @@ class RowScreen:
 
     def _gentle(self, rows: Array) -> Array:
         last = np.minimum(rows[:, EXPIRES], rows[:, END] + self.trusted)
-        seconds, c = last - rows[:, START], rows[:, C]
+        seconds = last - rows[:, START]
+        c = rows[:, C]
         moved, energy = flow(self.dynamics, np.zeros_like(c), c, seconds, rows[:, END] - last)
         near = all_columns(np.abs(moved[:, : self.swarm.dim]) <= self.swarm.reach)
         return near & (np.abs(energy) <= self.most_power * seconds) & all_columns(np.abs(c) < 1e100)
@@ -115,7 +120,9 @@ class ReportScreen:
     """Passes the sound points of a report that are among `ids`, and counts the unsound ones."""
 
     def __init__(self, swarm: Swarm, ids: range, health: Health) -> None:
-        self.agents, self.ids, self.health = swarm.agents, ids, health
+        self.agents = swarm.agents
+        self.ids = ids
+        self.health = health
         self.fields = state_fields(swarm.dim, swarm.dynamics.states)
         self.fingerprint = swarm.dynamics.fingerprint
         self.bound = np.where(np.arange(len(self.fields)) < swarm.dim, swarm.reach, 1e30)
@@ -127,7 +134,8 @@ class ReportScreen:
 
     def __call__(self, now: float, report: Report) -> tuple[Report, Array]:
         """The report's good part, and its states (n, d)."""
-        health, size = self.health, len(report.points)
+        health = self.health
+        size = len(report.points)
         nothing = Report(report.stamp, report.points[:0]), np.zeros((0, len(self.fields)))
         if report.has("id"):
             ids = report.points["id"]
@@ -165,7 +173,8 @@ class ReportScreen:
 
     def _warn_untimely(self, now: float, report: Report) -> None:
         """A wrong clock is wrong from the first report. Reports that fall behind show overload."""
-        ids, age = np.unique(report.points["id"]), now - report.stamp
+        ids = np.unique(report.points["id"])
+        age = now - report.stamp
         was_punctual = self._punctual[self._reporters.lines(ids)].all()
         if age > 0 and (report.has("behind") or was_punctual):
             kind = "states_late"

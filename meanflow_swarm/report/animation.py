@@ -30,7 +30,8 @@ class _Canvas:
     """Draws page coordinates that lie in `box`, above a strip for the caption."""
 
     def __init__(self, box: Array, scenery: Scenery) -> None:
-        self.low, sides = box[0], box[1] - box[0]
+        self.low = box[0]
+        sides = box[1] - box[0]
         self.scale = SMOOTHING * min(np.array([WIDTH, HEIGHT]) / sides)
         self.width, self.height = (self.scale * sides).astype(int).tolist()
         self.font = ImageFont.truetype(str(bundled_font()), 26)
@@ -72,7 +73,8 @@ class _Canvas:
 
 
 def write(path: Path, motion: Motion) -> None:
-    stages, full = motion.stages, min(len(motion.stages), FULL_LEGS)
+    stages = motion.stages
+    full = min(len(motion.stages), FULL_LEGS)
     instants = motion.frames(FRAMES * full + 1)
     position, rgb = motion.sampled(instants, MOST_DOTS)
     page, nearness = motion.scenery.look.projected(position)
@@ -82,13 +84,16 @@ def write(path: Path, motion: Motion) -> None:
     around = view.frame_around(position) if position.shape[2] == 3 else box
     visible = float(np.clip(170 / page.shape[1] ** 0.5, 2.0, 8.0)) / 1.5
     radius = max(canvas.scale * motion.diameter / 2, visible)
-    frames, drawn = [], None
+    frames = []
+    drawn = None
     for k, instant in enumerate(instants):
         if (stage := motion.stage_at(instant)) != drawn:
-            target, drawn = canvas.look.projected(targets[stage])[0], stage
+            target = canvas.look.projected(targets[stage])[0]
+            drawn = stage
             backdrop = canvas.backdrop(target, stages[stage].path)
             fills = view.hexadecimal(rgb[stage])
-        image, order = backdrop.copy(), np.argsort(nearness[k], kind="stable")
+        image = backdrop.copy()
+        order = np.argsort(nearness[k], kind="stable")
         canvas.arrows(image, motion.scenery.strokes(around, motion.time[instant]))
         canvas.dots(image, page[k, order], radius, [fills[i] for i in order])
         leg = f"   {stages[stage].name}" if len(stages) > 1 else ""
@@ -100,7 +105,8 @@ def write(path: Path, motion: Motion) -> None:
     typical = [np.asarray(frames[k]) for k in instants.searchsorted(middles[:PALETTE_LEGS])]
     palette = Image.fromarray(np.vstack(typical)).quantize(COLOURS)
     first, *rest = (frame.quantize(palette=palette, dither=NO_DITHER) for frame in frames)
-    ends, usual = {stage.last for stage in stages}, LEG_TIME * full // len(frames)
+    ends = {stage.last for stage in stages}
+    usual = LEG_TIME * full // len(frames)
     pauses = [FIRST_PAUSE, *(LEG_PAUSE if k in ends else usual for k in instants[1:-1]), LAST_PAUSE]
     with files.atomic(path) as stream:
         options = {"duration": pauses, "loop": 0, "comment": GIF_COMMENT}

@@ -12,9 +12,14 @@ from typing import IO
 from ..base import files
 from ..base.errors import InputError
 
-REPORT, TRAJECTORY, SNAPSHOTS = "report.json", "trajectory.npz", "snapshots.png"
-ROWS, MISSION, JOURNAL = "rows.npz", "mission.npz", "recording.journal"
-ANIMATION, PAGE = "animation.gif", "report.html"
+REPORT = "report.json"
+TRAJECTORY = "trajectory.npz"
+SNAPSHOTS = "snapshots.png"
+ROWS = "rows.npz"
+MISSION = "mission.npz"
+JOURNAL = "recording.journal"
+ANIMATION = "animation.gif"
+PAGE = "report.html"
 REPORT_VERSION = 1  # of the format of report.json
 GIF_COMMENT = b"drawn by meanflow_swarm"
 SIGNATURES = {ANIMATION: GIF_COMMENT, PAGE: b"<title>meanflow_swarm</title>"}

@@ -41,7 +41,9 @@ class JournalFile:
     """Appends entries on a thread of its own, so that a slow or full disk delays nobody."""
 
     def __init__(self, path: Path, warn: Callable[[str], None]) -> None:
-        self.path, self.failed, self._warn = path, False, warn
+        self.path = path
+        self.failed = False
+        self._warn = warn
         self._stream: io.FileIO | None = None
         self._given = self._written = 0  # bytes
         self._thread = ThreadPoolExecutor(max_workers=1)
@@ -183,7 +185,8 @@ class JournalRecorder(Recorder):
 
 def _packed(points: Array) -> tuple[dict[str, Any], bytes]:
     """A report's fields, one after another. One that all agents share is stored once."""
-    fields, parts = [], []
+    fields = []
+    parts = []
     for name in points.dtype.names or ():
         if name in RECEIPT_LINES:  # these concern only the other hosts
             continue

@@ -56,14 +56,17 @@ class LiveFeed:
     """Calls `post(kind, JSON)` with a sample of the swarm that the recorder hears."""
 
     def __init__(self, recorder: Recorder, post: Callable[[str, str], None]) -> None:
-        self._recorder, self._post, swarm = recorder, post, recorder.swarm
+        self._recorder = recorder
+        self._post = post
+        swarm = recorder.swarm
         self._sample = view.shown(len(recorder.reporters), page.MOST_DOTS)  # the recorder's lines
         self._sample_ids = recorder.reporters.ids(self._sample)
         self._lines = self._sample[:0]  # those of the sample that have been heard
         self._ids = self._sample_ids[:0]
         self._starts = np.full((len(self._sample), swarm.dim), math.nan)
         self._screen = RowScreen(swarm, range(swarm.agents), Health(swarm.cadence))
-        self._rows, self._rows_changed = np.zeros((0, 4 + swarm.dynamics.states)), False
+        self._rows = np.zeros((0, 4 + swarm.dynamics.states))
+        self._rows_changed = False
         self._shown: tuple[Any, ...] | None = None  # what the last scene was made from
         self._setting: tuple[Scenery, Array, dict[str, Any]] | None = None  # with its box and data
         self._legs: dict[float, _Leg] = {}  # by their start
@@ -77,12 +80,14 @@ class LiveFeed:
             rows = np.vstack([self._rows, rows])
             oldest = np.unique(rows[:, START])[-KEPT_BROADCASTS:][0]
             most = 2 * KEPT_BROADCASTS * len(self._sample)  # with room for repeats
-            self._rows, self._rows_changed = rows[rows[:, START] >= oldest][-most:], True
+            self._rows = rows[rows[:, START] >= oldest][-most:]
+            self._rows_changed = True
 
     def update(
         self, now: float, status: Status | None, warnings: list[str], roll_call: str = ""
     ) -> None:
-        recorder, swarm = self._recorder, self._recorder.swarm
+        recorder = self._recorder
+        swarm = self._recorder.swarm
         heard = recorder.stamp[self._sample] > -math.inf
         self._lines = self._sample[heard]
         self._ids = self._sample_ids[heard]
@@ -104,12 +109,14 @@ class LiveFeed:
     def show_recording(self, scene: dict[str, Any]) -> None:
         """Show a mission that has ended, until the next begins."""
         if not self._recorder.recording:
-            self._ended, self._shown = True, None
+            self._ended = True
+            self._shown = None
             self._send("scene", scene | {"follows": self._origin})
 
     def _agents(self, now: float, latest: Array) -> dict[str, Any]:
         """The part of a frame that the agents' reports give."""
-        recorder, swarm = self._recorder, self._recorder.swarm
+        recorder = self._recorder
+        swarm = self._recorder.swarm
         stamps = recorder.stamp[self._lines]
         if stamps.max() != self._newest:
             self._newest = float(stamps.max())
@@ -145,13 +152,16 @@ class LiveFeed:
         return page.as_text(rgb.tobytes())
 
     def _update_scene(self, starts: Array) -> None:
-        recorder, swarm, timeline = self._recorder, self._recorder.swarm, self._recorder.timeline
+        recorder = self._recorder
+        swarm = self._recorder.swarm
+        timeline = self._recorder.timeline
         spans = dict(timeline.legs) if timeline else {}
         shown = len(starts), swarm.world, timeline and timeline.origin, spans
         # Between a mission's end and its verdict, the last scene stands.
         if shown == self._shown or (not timeline and self._shown and self._shown[:2] == shown[:2]):
             return
-        self._shown, self._rows_changed = shown, True
+        self._shown = shown
+        self._rows_changed = True
         labels = [span.record.label for span in spans.values()] or [recorder.mission.legs[0].label]
         first = next(iter(spans.values()), None)
         if not first or first.record.index == 0:
@@ -173,7 +183,8 @@ class LiveFeed:
         self._send("scene", scene | {"current": page.current(scenery, box, *period)})
 
     def _leg(self, number: int, span: Span) -> _Leg:
-        swarm, record = self._recorder.swarm, span.record
+        swarm = self._recorder.swarm
+        record = span.record
         if (known := self._legs.get(record.start)) and known.span == span:
             return known
         target = (
@@ -200,7 +211,8 @@ class LiveFeed:
 
     def _scenery(self, starts: Array) -> tuple[Scenery, Array, dict[str, Any]]:
         """Walls are slow to draw, so they stand until they change or a goal lies beyond them."""
-        recorder, swarm = self._recorder, self._recorder.swarm
+        recorder = self._recorder
+        swarm = self._recorder.swarm
         shapes = [swarm.source, recorder.target, *(leg.target for leg in recorder.mission.legs)]
         points = np.vstack([starts, *(shape.bounds for shape in shapes)])
         if self._setting:

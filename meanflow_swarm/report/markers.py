@@ -14,7 +14,8 @@ from ..formations.geometry import Formation
 from ..world.world import World
 from . import view
 
-MOST_POINTS, MOST_HEADINGS = 10_000, 1000
+MOST_POINTS = 10_000
+MOST_HEADINGS = 1000
 MOST_FACES = 20_000  # the longest of a map's; each is two Python objects in a message
 WALL_WIDTH = 0.003  # of the world's diagonal
 TARGET_GREY = (150, 154, 162)

@@ -203,7 +203,8 @@ def broadcasts(rows: Array, ids: Array) -> list[dict[str, Any]]:
     rows = rows_of(ids, rows)
     rows = rows[np.argsort(rows[:, START], kind="stable")]
     groups = np.split(rows, np.flatnonzero(np.diff(rows[:, START])) + 1) if len(rows) else []
-    shape, entries = (len(ids), rows.shape[1] - 4), []
+    shape = (len(ids), rows.shape[1] - 4)
+    entries = []
     with_c = len(groups) * shape[0] * shape[1] <= MOST_COEFFICIENTS
     for group in groups[-MOST_BROADCASTS:]:
         start, end, expires = group[0, [START, END, EXPIRES]].tolist()
@@ -219,7 +220,8 @@ def packed(points: Array) -> dict[str, Any]:
     """Points (..., k) as 16-bit steps from the middle of their box."""
     flat = points.reshape(-1, points.shape[-1]).astype(float)
     box = view.frame_around(flat) if len(flat) else np.zeros((2, flat.shape[1]))
-    middle, unit = box.mean(axis=0), float(np.ptp(box, axis=0).max()) / STEPS or 1.0
+    middle = box.mean(axis=0)
+    unit = float(np.ptp(box, axis=0).max()) / STEPS or 1.0
     steps = ((flat - middle) / unit).round().astype("<i2")
     return {"middle": middle.tolist(), "unit": unit, "steps": as_text(steps.tobytes())}
 

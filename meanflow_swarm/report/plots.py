@@ -62,7 +62,8 @@ def snapshot_figure(motion: Motion) -> Figure:
     elif width > WIDE * height:
         columns = len(panels) // 2
     else:
-        columns, panels = SNAPSHOTS, panels[:SNAPSHOTS]
+        columns = SNAPSHOTS
+        panels = panels[:SNAPSHOTS]
     rows = math.ceil(len(panels) / columns)
     side = PAGE_WIDTH / columns * min(1.0, 1.6 * width / height)  # inches
     labels = 0.6 if len(motion.stages) == 1 else 0.8  # inches above and below a panel
@@ -75,7 +76,8 @@ def snapshot_figure(motion: Motion) -> Figure:
         dot = max(to_scale, 1.5) if to_scale else max(1.0, _dot(page.shape[1]) * side / 5)
         for k, panel in enumerate(panels):
             axes: Any = figure.add_subplot(rows, columns, k + 1)
-            target, caption = targets[panel.stage], "target"
+            target = targets[panel.stage]
+            caption = "target"
             backdrop = max(2.5, _dot(len(target)) * 1.8)
             axes.scatter(*target.T, s=backdrop**2, c=look.target, linewidths=0)
             _draw_lines(axes, lines, look.lines)
@@ -103,8 +105,10 @@ def snapshot_figure(motion: Motion) -> Figure:
 
 def preview(path: Path, formations: list[tuple[str, Array]], scenery: Scenery) -> None:
     """Each titled formation in a panel of its own, with axes in metres."""
-    spatial, columns = formations[0][1].shape[1] == 3, _columns(len(formations))
-    rows, side = math.ceil(len(formations) / columns), PAGE_WIDTH / columns
+    spatial = formations[0][1].shape[1] == 3
+    columns = _columns(len(formations))
+    rows = math.ceil(len(formations) / columns)
+    side = PAGE_WIDTH / columns
     if scenery.walls or scenery.current:
         shapes = [points for _, points in formations]
         around = view.frame_around(*shapes, *scenery.landmarks(*shapes))

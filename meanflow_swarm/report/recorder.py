@@ -92,7 +92,9 @@ class Recorder:
         swarm = mission.swarm
         self.reporters = swarm.reporters()  # which have a line each in the arrays here
         n = len(self.reporters)
-        self.mission, self.swarm, self.health = mission, swarm, Health(swarm.cadence)
+        self.mission = mission
+        self.swarm = swarm
+        self.health = Health(swarm.cadence)
         self.target = mission.legs[0].target  # of the present leg
         self._width = swarm.dynamics.states if whole_states else swarm.dim  # of the states kept
         self.latest = np.zeros((n, self._width + len(EXTRAS)), order="F")  # each agent's sample
@@ -117,7 +119,8 @@ class Recorder:
         self._worker = worker
         self._score = partial(Scoring, swarm.plant, swarm.settings, real=swarm.real_robots)
         self._left_out = _LeftOut(self._score, worker)
-        self._rows, self.sightings = RowLog(mission), Sightings(n)
+        self._rows = RowLog(mission)
+        self.sightings = Sightings(n)
         self.absences = Absences(n, swarm.silence)
 
     @property
@@ -148,7 +151,8 @@ class Recorder:
         leg = checkpoint.legs[-1]
         if not known or (known.legs[-1].start, known.goal) != (leg.start, checkpoint.goal):
             self.target = checkpoint.present_leg(self.mission).target
-        self._checkpoint, self._unused = checkpoint, True
+        self._checkpoint = checkpoint
+        self._unused = True
         if self._track:
             self._revise(self._track.timeline, checkpoint)
         self._leave_out_old_legs(now)
@@ -164,10 +168,13 @@ class Recorder:
         self._now = now
         index = self.reporters.lines(report.points["id"])
         if not (newer := self.stamp[as_slice(index)] < report.stamp).all():
-            report, z, index = report.where(newer), z[newer], index[newer]
+            report = report.where(newer)
+            z = z[newer]
+            index = index[newer]
         if not len(z):
             return
-        place, sample = as_slice(index), self._sample(report, z)
+        place = as_slice(index)
+        sample = self._sample(report, z)
         self.has_headings |= report.has("heading")
         self.sightings.add(report, index)
         self.absences.add(report, index)
@@ -200,7 +207,8 @@ class Recorder:
         """Whether the mission is over, and everyone who is still there has reported since."""
         if not self._track:
             return False
-        timeline, self._now = self._track.timeline, now
+        timeline = self._track.timeline
+        self._now = now
         if timeline.end == math.inf:
             self._give_up_on_controller(now, timeline)
         end = timeline.origin + timeline.end - timeline.rounding
@@ -213,9 +221,12 @@ class Recorder:
         `unfinished` is the problem of a mission that has not ended.
         """
         assert self._track, "no mission is being recorded"
-        track, timeline, slack = self._track, self._track.timeline, self._track.timeline.rounding
+        track = self._track
+        timeline = self._track.timeline
+        slack = self._track.timeline.rounding
         if not self.finished(self._now):
-            slack, newest = self.swarm.silence, float(self.stamp.max())
+            slack = self.swarm.silence
+            newest = float(self.stamp.max())
             if newest < timeline.origin + timeline.end - timeline.rounding:
                 timeline.close(newest, unfinished)
         begun = [number for number, span in timeline.legs.items() if span.start < timeline.end]
@@ -236,7 +247,8 @@ class Recorder:
             walkers=self.sightings.walkers_since(timeline.origin) - [timeline.origin, 0, 0, 0, 0],
             basis=self._evidence.basis,
         )
-        self._track, self._totals = None, {}
+        self._track = None
+        self._totals = {}
         self._begin_announced(self._now)
         return recording
 
@@ -271,9 +283,12 @@ class Recorder:
             self._worlds = [*earlier, (now if earlier else -math.inf, world)]
 
     def _forget(self) -> None:
-        self._track, self._checkpoint, self._totals = None, None, {}
+        self._track = None
+        self._checkpoint = None
+        self._totals = {}
         self._now = self._begun = self._inferred_end = -math.inf
-        self.stamp[:], self._expires[:] = -math.inf, 0.0
+        self.stamp[:] = -math.inf
+        self._expires[:] = 0.0
         self._rows, self.sightings = RowLog(self.mission), Sightings(len(self.reporters))
         self.absences = Absences(len(self.reporters), self.swarm.silence)
 
@@ -321,7 +336,8 @@ class Recorder:
         end = float(expires.max(where=unexplained, initial=-math.inf))
         if end > now and end != self._inferred_end:
             self._begin(now, Timeline.inferred(self.mission, end))
-            self._inferred_end, self.target = end, self.mission.legs[0].target
+            self._inferred_end = end
+            self.target = self.mission.legs[0].target
 
     def _explained_until(self) -> float:
         """The time up to which rows belong to the latest checkpoint's mission, or to its hold."""
@@ -376,7 +392,8 @@ class Recorder:
         self, timeline: Timeline, stamp: float, index: Array, z: Array, sample: Array
     ) -> None:
         """Keep the last report before each leg and the first from its end. Later ones show rest."""
-        dim, since = self.swarm.dim, self.stamp[as_slice(index)] - timeline.origin
+        dim = self.swarm.dim
+        since = self.stamp[as_slice(index)] - timeline.origin
         all_heard = float(since.min())
         for span in timeline.legs.values():
             totals = self._totals_of(span.start)
@@ -431,8 +448,10 @@ class Recorder:
     def _recorded_leg(
         self, timeline: Timeline, number: int, until: float, heard: Array | slice, last_heard: Array
     ) -> RecordedLeg:
-        span, checkpoint = timeline.legs[number], timeline.checkpoint
-        totals, end = self._totals_of(span.start), min(span.end, until)
+        span = timeline.legs[number]
+        checkpoint = timeline.checkpoint
+        totals = self._totals_of(span.start)
+        end = min(span.end, until)
         halted = checkpoint.stopped or "stopped" in checkpoint.problems
         unfinished = halted and span.end >= timeline.end - timeline.rounding
         return RecordedLeg(

@@ -50,7 +50,8 @@ def read(out: Path) -> StoredRun:
     trajectory = _trajectory(out / folder.TRAJECTORY)
     if not (out / folder.MISSION).exists():
         return _older(out / folder.REPORT, trajectory)
-    arrays, table = stored.load(out / folder.MISSION), _rows(out / folder.ROWS)
+    arrays = stored.load(out / folder.MISSION)
+    table = _rows(out / folder.ROWS)
     with located(out / folder.MISSION), parsing("record of a mission"):
         mission = stored.read_mission(arrays)
         recording, health = stored.read_recording(arrays, trajectory)
@@ -104,7 +105,9 @@ def _older(path: Path, trajectory: stored.Arrays) -> StoredRun:
 
 def _only_leg(old: dict[str, Any], end: float) -> dict[str, Any]:
     """The first release had one leg and gave no verdict."""
-    scenario, share, problems = old["scenario"], old["on_target"], []
+    scenario = old["scenario"]
+    share = old["on_target"]
+    problems = []
     if old["stopped"]:
         problems.append("it was stopped.")
     elif share < LEAST_ON_TARGET:
@@ -129,7 +132,8 @@ def _only_leg(old: dict[str, Any], end: float) -> dict[str, Any]:
 def _older_recording(
     old: dict[str, Any], entries: list[dict[str, Any]], trajectory: stored.Arrays
 ) -> Recording:
-    agents, legs = len(trajectory["ids"]), []
+    agents = len(trajectory["ids"])
+    legs = []
     for entry in entries:
         record = LegRecord(
             index=entry["number"] - 1,

@@ -42,10 +42,13 @@ class Result:
     """
 
     def __init__(self, mission: Mission, recording: Recording, health: dict[str, Any]) -> None:
-        self.mission, self.recording = mission, recording
+        self.mission = mission
+        self.recording = recording
         swarm = mission.swarm
         self._scoring = Scoring(swarm.plant, swarm.settings, recording, real=swarm.real_robots)
-        self.time, self.ids, self.position = recording.time, recording.ids, recording.position
+        self.time = recording.time
+        self.ids = recording.ids
+        self.position = recording.position
         separation = swarm.kind.separation
         self.report: dict[str, Any] = {
             "format_version": folder.REPORT_VERSION,
@@ -89,7 +92,8 @@ class Result:
 
     def save_data(self, out: str | os.PathLike[str]) -> Path:
         """Fill a run folder with all but the pictures, and give its path."""
-        out, recording = keys.path(out), self.recording
+        out = keys.path(out)
+        recording = self.recording
         folder.clear_run(out)
         arrays: dict[str, Any] = {"time": recording.time, "ids": recording.ids}
         arrays |= {"position": recording.position, "arrived": recording.arrived}
@@ -147,7 +151,8 @@ class Result:
         return plots.png(self.plot())
 
     def _motion(self) -> Motion:
-        swarm, recording = self.mission.swarm, self.recording
+        swarm = self.mission.swarm
+        recording = self.recording
         unmapped = swarm.settings.unmapped
         scenery = Scenery.of(swarm.plant, swarm.world, recording.position, unmapped=unmapped)
         return Motion.recorded(swarm.plant, recording, scenery, swarm.source_label)
@@ -196,8 +201,11 @@ def exit_status(report: dict[str, Any]) -> int:
 
 def table(report: dict[str, Any]) -> list[tuple[str, str]]:
     """The report's figures as (name, value with its unit)."""
-    scenario, lost, legs = report["scenario"], report["agents_lost"], report["legs"]
-    kind, network = KINDS[scenario["robot"]], report["health"].get("controller", {})
+    scenario = report["scenario"]
+    lost = report["agents_lost"]
+    legs = report["legs"]
+    kind = KINDS[scenario["robot"]]
+    network = report["health"].get("controller", {})
     swarm = f"{report['agents']:,} {scenario['robot']}" + (f", {lost:,} lost" if lost else "")
     swarm += f", {report['spares']:,} spare" if report["spares"] else ""
     parts = f"{len(legs)} legs" if len(legs) > 1 else _windows(legs[0], report["broadcasts"])
@@ -237,7 +245,8 @@ def table(report: dict[str, Any]) -> list[tuple[str, str]]:
     for leg in legs:
         if leg["cut"]:
             rows.append(("cut", f"{leg['cut']:.1f}% of {view.short(leg['label'])}, by walls"))
-    repeated, late = network.get("rows_repeated", 0), network.get("windows_late", 0)
+    repeated = network.get("rows_repeated", 0)
+    late = network.get("windows_late", 0)
     if repeated or late:
         rows.append(("network", f"{repeated:,.0f} rows repeated, {late:.0f} windows late"))
     if note := report.get("rows_note"):

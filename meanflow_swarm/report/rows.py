@@ -22,7 +22,8 @@ class RowLog:
     """Keeps the sound rows of `swarm/coeffs`, as long as they fit in `MOST_BYTES`."""
 
     def __init__(self, mission: Mission) -> None:
-        swarm, self._width = mission.swarm, 4 + mission.swarm.dynamics.states
+        swarm = mission.swarm
+        self._width = 4 + mission.swarm.dynamics.states
         # The agent nodes warn of unsound rows, so this screen's warnings are not read.
         self._screen = RowScreen(swarm, range(swarm.agents), Health(swarm.cadence))
         self._by_field = mission.settings.broadcast == "field"
@@ -49,7 +50,8 @@ class RowLog:
     def take(self, origin: float, end: float, rounding: float) -> tuple[Array | None, str]:
         """A mission's rows with times that count from `origin`, and a sentence on any it lacks."""
         self._keep([rows := self._distinct()])
-        left_out, self.left_out = self.left_out, self._never_fits
+        left_out = self.left_out
+        self.left_out = self._never_fits
         if left_out:
             return None, TOO_MANY
         start = rows[:, START] - origin
@@ -59,9 +61,12 @@ class RowLog:
         return rows, FROM_FIELD if self._by_field else ""
 
     def _keep(self, tables: list[Array]) -> None:
-        self.tables, self._bytes = tables, sum(rows.nbytes for rows in tables)
+        self.tables = tables
+        self._bytes = sum(rows.nbytes for rows in tables)
         if self._bytes > MOST_BYTES:
-            self.tables, self._bytes, self.left_out = [], 0, True
+            self.tables = []
+            self._bytes = 0
+            self.left_out = True
 
     def _distinct(self) -> Array:
         """Ordered by start, then by id. Of two with the same of both, an agent obeys the first."""

@@ -22,7 +22,8 @@ ARROWS = {2: 22, 3: 7}  # along a picture's longest side, in the plane and in sp
 ARROW_LENGTH = 0.9  # of the distance between two arrows, where the current is strongest
 PROBED_TIMES = 16  # of a current that changes, at which its strongest is looked for
 BARB = 0.3 * np.exp(1j * np.radians(155))  # of an arrow's head, as a factor on its shaft
-WALL, WALL_EDGE = (170, 176, 187, 255), (85, 91, 102, 255)
+WALL = (170, 176, 187, 255)
+WALL_EDGE = (85, 91, 102, 255)
 EDGE_PIXELS = 500  # of a picture's side, for each pixel of a wall's dark edge
 
 

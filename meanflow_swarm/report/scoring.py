@@ -74,9 +74,11 @@ class Scoring:
 
     def figures(self) -> dict[str, Any]:
         """What happened, with the verdict. The shape's figures are those of the last leg."""
-        recording, agents = self.recording, self.plant.agents
+        recording = self.recording
+        agents = self.plant.agents
         legs, found = zip(*map(self.leg, range(len(recording.legs))), strict=True)
-        first, total = recording.legs[0].number, recording.planned_legs
+        first = recording.legs[0].number
+        total = recording.planned_legs
         listed = verdict.listed(found, first, total, recording.problems)
         problems = [problem.text for problem in listed]
         totals = recording.totals[_judged(recording.arrived)]
@@ -117,8 +119,10 @@ class Scoring:
 
     def leg(self, k: int) -> tuple[dict[str, Any], Problems]:
         """A leg's entry in the report, and its problems. It answers for the hold after it, too."""
-        recording, leg = self.recording, self.recording.legs[k]
-        record, is_last = leg.record, k + 1 == len(recording.legs)
+        recording = self.recording
+        leg = self.recording.legs[k]
+        record = leg.record
+        is_last = k + 1 == len(recording.legs)
         first = recording.index(leg.start)
         last = recording.index(recording.time[-1] if is_last else recording.legs[k + 1].start)
         until = float(recording.time[last])
@@ -189,7 +193,8 @@ class Scoring:
     def _shape(self, leg: RecordedLeg) -> tuple[dict[str, Any], Problems]:
         if leg.target is None:
             return dict.fromkeys(SHAPE_FIGURES), {}
-        recording, judged = self.recording, _judged(leg.arrived)
+        recording = self.recording
+        judged = _judged(leg.arrived)
         target = self._fitted(leg.target, leg.end)
         arrival = arrival_at(self.plant, target, self.plant.size_of(leg.target))
         scorer = arrival.scorer
@@ -204,10 +209,13 @@ class Scoring:
         elif assigned and self.plant.kind.spares is not False:
             judged = as_slice(present[forming(scorer.target, ends[judged])])
         arrival = arrival.among(recording.ids[judged])
-        starts, ends = starts[judged], ends[judged]
+        starts = starts[judged]
+        ends = ends[judged]
         states = np.hstack([ends, leg.rates[judged]]).astype(float)
-        seconds, energy = max(leg.end - leg.start, leg.record.duration), leg.energy[judged]
-        positions, enough = states[:, : self.plant.dim], scorer.fills_cells(len(ends))
+        seconds = max(leg.end - leg.start, leg.record.duration)
+        energy = leg.energy[judged]
+        positions = states[:, : self.plant.dim]
+        enough = scorer.fills_cells(len(ends))
         ratio = None  # the least energy is known in still water only
         if not self.plant.current:
             ratio = scorer.energy_ratio(self.plant.dynamics, seconds, starts, states, energy)
@@ -262,7 +270,8 @@ class Scoring:
     def _closest(self, judge: Judge, first: int, last: int) -> float | None:
         if not self._spaced:
             return None
-        rule, leg = self._separation, self._whole.part(slice(first, last + 1))
+        rule = self._separation
+        leg = self._whole.part(slice(first, last + 1))
         closest = rule.closest(judge.findings.get(rule.name) or rule.check(leg))
         return closest if math.isfinite(closest) else None  # no two drones were off their pads
 

@@ -88,7 +88,8 @@ class ViewServer:
         if len(self._streams) >= MOST_PAGES:
             raise web.HTTPServiceUnavailable(text=f"{MOST_PAGES} pages are watching already.")
         response = web.StreamResponse(headers=HEADERS | {"Content-Type": "text/event-stream"})
-        sent, last = dict.fromkeys(KINDS, b""), False
+        sent = dict.fromkeys(KINDS, b"")
+        last = False
         self._streams.add(task := asyncio.current_task())
         with suppress(ConnectionError):
             try:
@@ -132,7 +133,8 @@ def _listen(address: str) -> tuple[str, socket.socket]:
             f"view_address: expected HOST or HOST:PORT, such as 127.0.0.1:{USUAL_PORT}, not "
             f"{keys.shown(address)}."
         )
-    host, family = parts[1] or parts[2], socket.AF_INET6 if parts[1] else socket.AF_INET
+    host = parts[1] or parts[2]
+    family = socket.AF_INET6 if parts[1] else socket.AF_INET
     try:
         try:
             return host, socket.create_server((host, int(parts[3] or USUAL_PORT)), family=family)

@@ -57,9 +57,12 @@ class StoredMission(Mission):
     ) -> None:
         known = {option.name for option in dataclasses.fields(Settings)}
         self.settings = read_settings({k: v for k, v in facts["settings"].items() if k in known})
-        self.legs, self.models, self.policy = legs, {}, None
+        self.legs = legs
+        self.models = {}
+        self.policy = None
         written = dict(facts["scenario"])
-        robot, origin = written["robot"], Draft(source, str(written["source"]["label"]))
+        robot = written["robot"]
+        origin = Draft(source, str(written["source"]["label"]))
         # Real robots would need their roster file. A rehearsal has the same body and margins.
         real = robot == "real" or bool(self.settings.roster)
         written |= {"robot": "unicycle" if robot == "real" else robot, "agents": facts["agents"]}
@@ -152,7 +155,9 @@ def read_recording(arrays: Arrays, trajectory: Arrays) -> tuple[Recording, dict[
         (since, unpack_world(arrays[f"world_{k}"].tobytes()))
         for k, since in enumerate(facts.pop("worlds"))
     ]
-    health, spent, totals = facts.pop("health"), arrays["spent"], arrays["totals"]
+    health = facts.pop("health")
+    spent = arrays["spent"]
+    totals = arrays["totals"]
     if (len(spent), len(totals)) != trajectory["position"].shape[:2]:
         raise InputError("it is of another mission than trajectory.npz.")
     parts: dict[str, Any] = {"heading": None} | trajectory | facts

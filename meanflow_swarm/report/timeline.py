@@ -57,8 +57,10 @@ class Timeline:
     @classmethod
     def inferred(cls, mission: Mission, expires: float) -> Timeline:
         """The scenario's first leg, for an outside controller whose rows expire then."""
-        leg, duration = mission.legs[0], mission.legs[0].duration or mission.scenario.duration
-        start, windows = expires - duration, leg.windows or mission.scenario.windows
+        leg = mission.legs[0]
+        duration = mission.legs[0].duration or mission.scenario.duration
+        start = expires - duration
+        windows = leg.windows or mission.scenario.windows
         record = LegRecord(0, leg.label, "unknown", start, duration, windows, hold=0.0)
         return cls(mission, Checkpoint(-math.inf, start, (record,), end=expires), leg.target)
 
@@ -83,7 +85,8 @@ class Timeline:
 
     def update(self, checkpoint: Checkpoint, target: Formation) -> None:
         """Take a later checkpoint of this mission, and the target of its last leg."""
-        self.checkpoint, records = checkpoint, checkpoint.legs
+        self.checkpoint = checkpoint
+        records = checkpoint.legs
         # A controller that resumed from an old checkpoint numbers its legs from there.
         self.left_out = min(self.left_out, checkpoint.earlier + len(records) - 1)
         known = {span.record.start: span.target for span in self.legs.values()}
@@ -121,16 +124,19 @@ class Timeline:
 
     def close(self, end: float, problems: Problems, stopped: bool = False) -> None:
         """End the mission at `end`, on the swarm's clock, with no word from a controller."""
-        old, target = self.checkpoint, self.last.target
+        old = self.checkpoint
+        target = self.last.target
         assert target is not None
-        problems, stopped = problems | old.problems, stopped or old.stopped
+        problems = problems | old.problems
+        stopped = stopped or old.stopped
         self.update(dataclasses.replace(old, end=end, stopped=stopped, problems=problems), target)
 
     def expected_end(self) -> float:
         """When the mission will end if no leg is late, and no goal comes."""
         if self.end < math.inf:
             return self.end
-        last, legs = self.last, [self.mission.legs[index] for index in self.queued]
+        last = self.last
+        legs = [self.mission.legs[index] for index in self.queued]
         holds = [last.record.hold, *(leg.hold for leg in legs)]
         moves = sum(leg.duration or last.record.duration for leg in legs)
         reached = last.end if last.end < math.inf else last.planned_end
@@ -150,11 +156,14 @@ class Timeline:
             return mark
         span = self.span_at(time)
         if self.steady:
-            origin, step = 0.0, 1 / STEADY_RATE
+            origin = 0.0
+            step = 1 / STEADY_RATE
         else:
-            origin, seconds = span.start, span.record.duration
+            origin = span.start
+            seconds = span.record.duration
             if time > span.end and math.isfinite(span.record.hold):
-                origin, seconds = span.end, max(seconds, span.record.hold)
+                origin = span.end
+                seconds = max(seconds, span.record.hold)
             step = seconds / _intervals(
                 self._recorded_agents, span.record.windows, bool(self.mission.swarm.world)
             )

@@ -41,7 +41,8 @@ class Track:
         self._width = latest.shape[1] - len(EXTRAS)
         self._agents = len(latest)
         self._headings = headings
-        self._latest, self._stamp = latest, stamp
+        self._latest = latest
+        self._stamp = stamp
         self.before = latest[:, self._width : -1].copy()  # the totals as the mission starts
         self._time: list[float] = []
         self._frames: list[Frame] = []
@@ -56,7 +57,8 @@ class Track:
 
     def add(self, stamp: float, index: Array, sample: Array) -> None:
         """Fill the instants between these agents' last report and this one."""
-        place, time = as_slice(index), stamp - self.timeline.origin
+        place = as_slice(index)
+        time = stamp - self.timeline.origin
         if time <= 0:
             self.before[place] = sample[:, self._width : -1]
         self._extend(time)
@@ -71,7 +73,8 @@ class Track:
         left, right = self.timeline.moving(since, time)
         for k in range(first, last):
             short = np.clip((right - self._time[k]) / np.maximum(right - left, 1e-12), 0.0, 1.0)
-            values, due = sample - short[:, None] * change, since < self._time[k]
+            values = sample - short[:, None] * change
+            due = since < self._time[k]
             if due.all():
                 self._store(self._frames[k], place, values)
             else:
@@ -107,7 +110,8 @@ class Track:
         return time, state, heading, spent
 
     def _extend(self, until: float) -> None:
-        timeline, n = self.timeline, self._agents
+        timeline = self.timeline
+        n = self._agents
         while (time := self._next_instant()) <= until:
             state = np.zeros((n, self._width), np.float32, order="F")
             frame = Frame(state, np.zeros(n if self._headings else 0, np.float32))
@@ -126,7 +130,8 @@ class Track:
 
     def _thin_out(self) -> None:
         """Drop every other instant, but for the legs' starts and ends, and go on at that rate."""
-        marks, last = set(self.timeline.marks), len(self._time) - 1
+        marks = set(self.timeline.marks)
+        last = len(self._time) - 1
         keep = [k % 2 == 0 or k == last or time in marks for k, time in enumerate(self._time)]
         if not all(keep):
             self._time = list(itertools.compress(self._time, keep))
@@ -143,7 +148,8 @@ class Track:
     def _instants(self, until: float) -> Array:
         """The final instants. They hold each leg's end, which may have been told only after it."""
         marks = [*(m for m in self.timeline.marks if m < until - self.timeline.rounding), until]
-        parts, recorded = [np.array(marks[:1])], np.array(self._time)
+        parts = [np.array(marks[:1])]
+        recorded = np.array(self._time)
         for start, end in itertools.pairwise(marks):
             if self.timeline.steady:
                 steps = (end - start - self.timeline.rounding) * STEADY_RATE / self._stride
@@ -164,10 +170,8 @@ class Track:
         after = self._frames[-1]
         if len(self._time) == 1 or self._time[-1] <= time + self.timeline.rounding:
             return after
-        before, share = (
-            self._frames[-2],
-            (time - self._time[-2]) / (self._time[-1] - self._time[-2]),
-        )
+        before = self._frames[-2]
+        share = (time - self._time[-2]) / (self._time[-1] - self._time[-2])
         return Frame(
             before.state + share * (after.state - before.state),
             wrapped(before.heading + share * wrapped(after.heading - before.heading)),

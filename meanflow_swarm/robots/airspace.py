@@ -66,7 +66,8 @@ def placed_target(drone: Drone, draft: Draft, source: Formation, agents: int) ->
         )
         draft = dataclasses.replace(draft.filled, formation=filled)
         return placed_target(drone, draft, source, agents)
-    shift, middle = np.zeros(3), formation.bounds.mean(axis=0)
+    shift = np.zeros(3)
+    middle = formation.bounds.mean(axis=0)
     if not (draft.sized or draft.centred):
         shift[:2] = (source.bounds.mean(axis=0) - middle)[:2]
     flat = FLAT * formation.diagonal
@@ -212,7 +213,8 @@ def _factor_to_hold(drone: Drone, formation: Formation, n: int) -> float:
         spacing = closest(squashed.starts(listed, np.random.default_rng(0)))
         return drone.slot_gap / (spacing or squashed.diagonal)
     # A solid shape's capacity grows as the square of its size, and a line drawing's more slowly.
-    factor, wanted = drone.slot_gap * math.sqrt(n) / squashed.diagonal, ROOMY * n
+    factor = drone.slot_gap * math.sqrt(n) / squashed.diagonal
+    wanted = ROOMY * n
     if isinstance(formation, Points):
         wanted = min(wanted, len(formation.vertices))
     for _ in range(SIZING_ROUNDS):

@@ -78,11 +78,15 @@ def least_norms(control: Array, below: float) -> tuple[Array, Array]:
     A curve that stays beyond `below` may be given any distance from that up.
     """
     count = control.shape[1]
-    least, when = np.full(count, math.inf), np.zeros(count)
-    owner, offset, width = np.arange(count), np.zeros(count), 1.0
+    least = np.full(count, math.inf)
+    when = np.zeros(count)
+    owner = np.arange(count)
+    offset = np.zeros(count)
+    width = 1.0
     while len(owner):
         # The curve and its chord are nowhere farther apart than its control points and the chord.
-        first, chord = control[0], control[-1] - control[0]
+        first = control[0]
+        chord = control[-1] - control[0]
         distance, share = to_segment(-first, chord)
         bulge = to_segment(control[1:-1] - first, chord)[0].max(axis=0, initial=0.0)
         np.minimum.at(least, owner, distance + bulge)
@@ -91,7 +95,8 @@ def least_norms(control: Array, below: float) -> tuple[Array, Array]:
         open_ = distance - bulge < np.minimum(least[owner] - PRECISION, below)
         width /= 2
         control = np.concatenate(split(control[:, open_], 0.5), axis=1)
-        owner, offset = np.tile(owner[open_], 2), np.append(offset[open_], offset[open_] + width)
+        owner = np.tile(owner[open_], 2)
+        offset = np.append(offset[open_], offset[open_] + width)
     return least, when
 
 
@@ -104,7 +109,8 @@ def to_segment(points: Array, along: Array) -> tuple[Array, Array]:
 
 def split(control: Array, share: float | Array) -> tuple[Array, Array]:
     """The curves before and after this share of the piece (de Casteljau's algorithm)."""
-    before, after = [control[0]], [control[-1]]
+    before = [control[0]]
+    after = [control[-1]]
     while len(control) > 1:
         control = control[:-1] + share * (control[1:] - control[:-1])
         before.append(control[0])

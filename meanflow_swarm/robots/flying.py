@@ -30,9 +30,15 @@ DARK_INK = 48  # of 255: a picture with no brighter colour is a drawing in black
 
 
 class Flying(RobotKind):
-    plural, most_agents, usual_agents = "drones", airspace.MOST_DRONES, airspace.USUAL_DRONES
-    usual_dynamics, usual_dimensions, report_period = "double_integrator", 3, 1 / 10
-    keys, has_body, flies = ("body", "color"), True, True
+    plural = "drones"
+    most_agents = airspace.MOST_DRONES
+    usual_agents = airspace.USUAL_DRONES
+    usual_dynamics = "double_integrator"
+    usual_dimensions = 3
+    report_period = 1 / 10
+    keys = ("body", "color")
+    has_body = True
+    flies = True
     ramp_seconds = 2.0  # two of a flight's shortest steps, which can then follow the ramp
     pads: Pads | None = None  # of a swarm that begins on the ground
 
@@ -60,7 +66,8 @@ class Flying(RobotKind):
         if not self.body.grounded(starts).any():
             return self
         kind = copy.copy(self)
-        kind.pads, kind.fence = Pads(self.body, starts), airspace.down_to(self.fence, starts)
+        kind.pads = Pads(self.body, starts)
+        kind.fence = airspace.down_to(self.fence, starts)
         if kind.pads.dense:
             kind.separation = dataclasses.replace(self.separation, standing=kind.pads.standing)
         return kind
@@ -77,13 +84,15 @@ class Flying(RobotKind):
         return {"body": self.body.resolved(), "fence": {"min": low, "max": high}}
 
     def rules(self, world: World | None) -> list[Rule]:
-        body, slack = self.body, self._slack
+        body = self.body
+        slack = self._slack
         fence = [] if self.fence is None else [Arena(self.fence, "left the fence", slack)]
         speed = Speed(body.max_speed, body.max_vertical_speed, slack)
         return [self.separation, Ground(slack, self.pads), *fence, speed]
 
     def pace(self, velocity: Array, acceleration: Array) -> Array:
-        body, by_speed = self.body, norms(velocity) / self.body.max_speed
+        body = self.body
+        by_speed = norms(velocity) / self.body.max_speed
         if body.max_vertical_speed:
             by_speed = norms(velocity[..., :2]) / body.max_speed
             by_speed = np.maximum(by_speed, np.abs(velocity[..., 2]) / body.max_vertical_speed)

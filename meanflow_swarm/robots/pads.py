@@ -14,8 +14,10 @@ class Pads:
     """`points` (n, 3), each at its own height. From `dense` ones, not all can rise at once."""
 
     def __init__(self, drone: Drone, points: Array) -> None:
-        self.points, self.dense = points, too_close(drone, points)
-        self._near, self._reach = GROUND * drone.takeoff_height, drone.separation / 2
+        self.points = points
+        self.dense = too_close(drone, points)
+        self._near = GROUND * drone.takeoff_height
+        self._reach = drone.separation / 2
         self._tree = cKDTree(points[:, :2])
 
     def standing(self, motion: Array) -> Array:

@@ -19,7 +19,9 @@ from .timing import HEADROOM, peak_inputs
 
 
 class Point(RobotKind):
-    plural, most_agents, usual_agents = "agents", limits.AGENTS, 2000
+    plural = "agents"
+    most_agents = limits.AGENTS
+    usual_agents = 2000
     keys = ("max_input", "spares")
 
     def __init__(self, given: Keys) -> None:

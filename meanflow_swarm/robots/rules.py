@@ -103,7 +103,8 @@ class AgentRule(Rule):
             return bool(self.margins(so_far)[0] + trajectory.error < 0)
 
         first = bisect.bisect_left(range(len(trajectory.time) - 1), True, key=broken_by)
-        place, time = trajectory.position[first, worst], float(trajectory.time[first])
+        place = trajectory.position[first, worst]
+        time = float(trajectory.time[first])
         return dataclasses.replace(finding, place=place, time=time)
 
     def problem(self, finding: Finding) -> str:
@@ -131,7 +132,8 @@ class Separation(Rule):
 
     def approach(self, trajectory: Trajectory, instant: int) -> Approach:
         """The nearest pair at an instant, or on the way to it. Its distance is in metres."""
-        time, position = trajectory.time, trajectory.position
+        time = trajectory.time
+        position = trajectory.position
         if position.shape[1] < 2:
             return Approach()
         if self.radii is None:
@@ -188,7 +190,8 @@ class Ground(AgentRule):
 
     slack: float
     pads: Pads | None = None
-    name, offence = "ground", "went below the ground"
+    name = "ground"
+    offence = "went below the ground"
 
     def margins(self, trajectory: Trajectory) -> Array:
         height = trajectory.position[..., 2]
@@ -204,10 +207,12 @@ class Walls(AgentRule):
 
     world: World
     radius: float
-    name, offence = "touched", "touched a wall"
+    name = "touched"
+    offence = "touched a wall"
 
     def margins(self, trajectory: Trajectory) -> Array:
-        position, world = trajectory.position, self.world
+        position = trajectory.position
+        world = self.world
         if len(position) > 2 or position.shape[1] <= QUICK_AGENTS:
             return least_clearances(world, position, self.radius) - self.radius
         # A controller asks at every report. A lower bound will do for agents far from any wall.
@@ -225,7 +230,8 @@ class Speed(AgentRule):
     most: float
     vertical: float | None
     slack: float
-    name, offence = "fast", "flew faster than the body can"
+    name = "fast"
+    offence = "flew faster than the body can"
 
     def margins(self, trajectory: Trajectory) -> Array:
         margins = np.full(len(trajectory.ids), math.inf)

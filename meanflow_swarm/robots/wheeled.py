@@ -36,9 +36,14 @@ CAPACITY_PROBES = 20_000  # points of a formation, among which the robots that i
 
 
 class Wheeled(RobotKind):
-    plural, most_agents, usual_agents = "unicycles", limits.WHEELED_AGENTS, 400
-    usual_dimensions, report_period = 2, 1 / 15
-    keys, has_body, drives = ("body",), True, True
+    plural = "unicycles"
+    most_agents = limits.WHEELED_AGENTS
+    usual_agents = 400
+    usual_dimensions = 2
+    report_period = 1 / 15
+    keys = ("body",)
+    has_body = True
+    drives = True
     body: Body
     body_type = Body
     set_off_seconds = 2.0
@@ -68,7 +73,8 @@ class Wheeled(RobotKind):
 
     def pace(self, velocity: Array, acceleration: Array) -> Array:
         """The faster wheel of a robot that faces along its way."""
-        body, speed = self.body, norms(velocity)
+        body = self.body
+        speed = norms(velocity)
         sideways = np.abs(
             velocity[..., 0] * acceleration[..., 1] - velocity[..., 1] * acceleration[..., 0]
         )
@@ -102,7 +108,8 @@ class Wheeled(RobotKind):
         return [rule for rule in (self.separation, arena, walls) if rule]
 
     def overload(self, load: float) -> str:
-        most, cruise = self.body.max_speed, CRUISE * self.body.max_speed
+        most = self.body.max_speed
+        cruise = CRUISE * self.body.max_speed
         return (
             f"some robots would need {load * cruise:.2f} m/s, and {cruise:.2f} of their {most:g} "
             "m/s can be planned"
@@ -158,4 +165,5 @@ class Wheeled(RobotKind):
     def _set_margins(self, conditions: Conditions) -> None:
         self.margins = Margins.of(self.body, conditions.real, conditions.pose_noise)
         self.heading_lag = HEADING_LAG if conditions.real else 0.0
-        self.gap, self.pose_error = self.margins.gap, PROVEN_SIGMAS * conditions.pose_noise
+        self.gap = self.margins.gap
+        self.pose_error = PROVEN_SIGMAS * conditions.pose_noise

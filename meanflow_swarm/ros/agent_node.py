@@ -61,7 +61,8 @@ class AgentNode(SwarmNode):
         if not self.fleet:
             seconds = max(seconds, min(SHORTEST_TICK, swarm.period / swarm.real_time_factor))
         self.every(seconds, self._tick)
-        self._interval, self._listens_until = seconds, 0.0
+        self._interval = seconds
+        self._listens_until = 0.0
         self.publish_health(self.agents.health, self.agents.diagnostics)
         if self.settings.onboard:
             self.agents.carry(Mission(self.settings, self.settings.speed))

@@ -104,7 +104,8 @@ class StatusListener:
 
     def _on_status(self, message: String) -> None:
         if status := parse_status(message.data):
-            self.status, self.heard = status, time.monotonic()
+            self.status = status
+            self.heard = time.monotonic()
 
     def _on_beat(self, _: Float64MultiArray) -> None:
         self.heard = time.monotonic()
@@ -115,14 +116,17 @@ class Client(StatusListener):
 
     def __init__(self, node: Node, message: Message, name: str, timeout: float) -> None:
         super().__init__(node, timeout)
-        self.message, self.name, self.sent = message, name, False
+        self.message = message
+        self.name = name
+        self.sent = False
         topic = topics.GOAL if isinstance(message, String) else topics.GOAL_POINTS
         self._publisher = node.create_publisher(type(message), topic, goals.DEPTH)
 
     def give(self) -> None:
         """Repeat the goal until it is taken. Raises InputError if it is refused."""
         self.find_controller(self._publisher)
-        busy, sent = time.monotonic(), -math.inf
+        busy = time.monotonic()
+        sent = -math.inf
         while (status := self.latest()).goal != self.name:
             if status.refused == self.name:
                 raise InputError(printable(f"goal refused: {status.refusal}", LINE_CHARACTERS))
@@ -130,7 +134,8 @@ class Client(StatusListener):
                 busy = time.monotonic()
             elif time.monotonic() - sent >= REPEAT:
                 self._publisher.publish(self.message)
-                sent, self.sent = time.monotonic(), True
+                sent = time.monotonic()
+                self.sent = True
             if self.spin() - busy > self.timeout:
                 raise Unanswered(
                     f"the controller has not taken the goal in {self.timeout:g} s, and is "

@@ -40,7 +40,8 @@ def from_time(stamp: Time) -> float:
 
 def yaw_of(q: Quaternion) -> float:
     """NaN if there is none: an unset quaternion is all zero, as is a lost motion-capture body's."""
-    sine, cosine = 2 * (q.w * q.z + q.x * q.y), q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z
+    sine = 2 * (q.w * q.z + q.x * q.y)
+    cosine = q.w * q.w + q.x * q.x - q.y * q.y - q.z * q.z
     has_yaw = LEAST_NORM < math.hypot(sine, cosine) < math.inf
     return math.atan2(sine, cosine) if has_yaw else math.nan
 
@@ -60,7 +61,8 @@ def encode_rows(rows: Array) -> Float64MultiArray:
 
 
 def decode_rows(message: Float64MultiArray) -> Array:
-    layout, values = message.layout, np.frombuffer(message.data, dtype=float)
+    layout = message.layout
+    values = np.frombuffer(message.data, dtype=float)
     if len(layout.dim) != 2 or layout.data_offset != 0 or layout.dim[0].label != "agent":
         raise Malformed("its layout is not two dimensions, the first 'agent', at offset 0")
     count, width = (dimension.size for dimension in layout.dim)

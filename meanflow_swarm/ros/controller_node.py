@@ -84,7 +84,8 @@ class ControllerNode(SwarmNode):
         self.every(min(swarm.period / swarm.real_time_factor / 2, LONGEST_TICK), self._tick)
         self.every(BEAT, self._beat)
         self._map = MapFollower(self, swarm, controller.health) if self.settings.use_map else None
-        self._patience, self._clock_seen = Patience(self.settings.nodes.timeout), 0.0
+        self._patience = Patience(self.settings.nodes.timeout)
+        self._clock_seen = 0.0
         self.every(LOOK_AROUND, self._remind)
         self._roll = RollListener(self, swarm.roster.names) if swarm.roster else None
         if self._roll:
@@ -188,8 +189,10 @@ class ControllerNode(SwarmNode):
 
     def _remind(self) -> None:
         """Say whom the controller waits for. With a `timeout`, give up in the end."""
-        now, controller = self.now(), self.controller
-        stalled, self._clock_seen = now == self._clock_seen, now
+        now = self.now()
+        controller = self.controller
+        stalled = now == self._clock_seen
+        self._clock_seen = now
         awaited = []
         if controller.phase.name != "waiting" or controller.standby.outranked:
             if stalled:  # a paused simulator is no fault, so there is no giving up
@@ -219,7 +222,8 @@ class ControllerNode(SwarmNode):
         self._status = self._status or self._status_publisher()
         if not self._listened:
             return
-        checkpoint, status = self.controller.checkpoint, self.controller.status()
+        checkpoint = self.controller.checkpoint
+        status = self.controller.status()
         told_checkpoint, told = self._told
         if checkpoint and checkpoint is not told_checkpoint:
             self._checkpoints.publish(String(data=checkpoint.text))
@@ -236,7 +240,8 @@ class ControllerNode(SwarmNode):
         """A standby's last status is latched, and a late listener would take it for the news."""
         if self._status:
             self.destroy_publisher(self._status)
-            self._status, self._told = None, (self._told[0], None)
+            self._status = None
+            self._told = (self._told[0], None)
 
     def _show_robots(self) -> None:
         """The table of real robots: once, and then whenever it changes between missions."""
@@ -287,9 +292,11 @@ class ControllerNode(SwarmNode):
         decided = Future(executor=self.executor)
         self._starts.append(decided)
         if refusal := await decided:
-            response.success, response.message = False, f"mission refused: {refusal}"
+            response.success = False
+            response.message = f"mission refused: {refusal}"
         elif self.controller.phase.name == "resting":
-            response.success, response.message = False, "it was stopped before it began."
+            response.success = False
+            response.message = "it was stopped before it began."
         elif self.controller.phase.running:
             response.message = under_way
 

@@ -76,7 +76,8 @@ def describe(settings: Settings) -> Description:
 
 def _summary(mission: Mission) -> str:
     """What will run, and with which model."""
-    settings, swarm = mission.settings, mission.swarm
+    settings = mission.settings
+    swarm = mission.swarm
     models = " and ".join(str(path.absolute()) for path in mission.models)
     policies = [f"the model {models}"] if models else []
     if any(leg.learned and not leg.model for leg in mission.legs):

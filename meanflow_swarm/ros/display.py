@@ -20,7 +20,8 @@ class Display:
     """Publishes a sample of the swarm, and only while something listens."""
 
     def __init__(self, node: SwarmNode, recorder: Recorder) -> None:
-        self.recorder, self.swarm = recorder, recorder.swarm
+        self.recorder = recorder
+        self.swarm = recorder.swarm
         self.frame = node.settings.frame
         self._sample = view.shown(len(recorder.reporters), markers.MOST_POINTS)
         self._origins = np.full((len(self._sample), self.swarm.dim), math.nan)

@@ -32,9 +32,11 @@ class Fleet:
     """The robots `ids` of the mission's roster."""
 
     def __init__(self, node: SwarmNode, swarm: Swarm, ids: range) -> None:
-        roster, settings = swarm.roster, swarm.settings
+        roster = swarm.roster
+        settings = swarm.settings
         assert roster
-        self.node, self.names = node, roster.names[ids.start : ids.stop]
+        self.node = node
+        self.names = roster.names[ids.start : ids.stop]
         self.drive = real_robots(swarm, ids)
         self.robots = wheeled_robots(swarm, ids, self.drive)
         self.robots.expect(np.arange(swarm.agents), roster.positions[:, :2])
@@ -46,7 +48,9 @@ class Fleet:
         self._roll = node.create_publisher(String, topics.ROBOTS, 1)
         self._stopped: set[int] = set()
         self._began = -math.inf  # in ROS time, once that is known
-        self._last_now, self._advanced, self._born = 0.0, 0.0, time.monotonic()
+        self._last_now = 0.0
+        self._advanced = 0.0
+        self._born = time.monotonic()
         # No robot is placed until the rows of any earlier mission have had time to come.
         self._listen_from = self._born + (DISCOVERY if settings.sensing.pose == PLACED else 0.0)
         node.every(roll_call.INTERVAL, self._inspect)
@@ -67,7 +71,8 @@ class Fleet:
 
     def command(self, now: float) -> None:
         if now != self._last_now:
-            self._last_now, self._advanced = now, time.monotonic()
+            self._last_now = now
+            self._advanced = time.monotonic()
         running = time.monotonic() - self._advanced < CLOCK_STALL
         self._send(self.robots.speed * running, self.robots.turn_rate * running)
         self._name_the_stopped(now)
@@ -85,7 +90,8 @@ class Fleet:
     def _name_the_stopped(self, now: float) -> None:
         """At once, since a fault may be over before the next roll call."""
         faults = self.drive.faults
-        news, self._stopped = len(faults.keys() - self._stopped), set(faults)
+        news = len(faults.keys() - self._stopped)
+        self._stopped = set(faults)
         if faults:
             culprits = listed([f"{self.names[k]} ({why})" for k, why in sorted(faults.items())])
             self.agents.health.warn(now, "robots_stopped", f"stopped {culprits}.", news, news > 0)
@@ -98,7 +104,8 @@ class Fleet:
             command.inspect()
         unaided = self.drive.localiser.on_odometry() if self.drive.localiser else {}
         poses = np.column_stack([position.real, position.imag, heading]).round(3).tolist()
-        misplaced, mismatches = self.frames.misplaced(self._began), self._mismatches()
+        misplaced = self.frames.misplaced(self._began)
+        mismatches = self._mismatches()
         robots = [
             Presence(
                 name=name,
@@ -117,7 +124,8 @@ class Fleet:
             self._warn(now, robots)
 
     def _note(self, robot: int, heard: bool, mismatch: str) -> str:
-        command, fault = self._commands[robot], self.drive.faults.get(robot)
+        command = self._commands[robot]
+        fault = self.drive.faults.get(robot)
         deaf = "" if command.takes else f"no base listens to {command.name}"
         sensing = self._senses.inspect(robot, heard)
         state = f"stopped: {fault}" if fault else mismatch if heard else ""

@@ -36,7 +36,9 @@ def subscribe_leader(
     """Best effort, which hears any publisher. `take` gets a stamp, a position, and any fault."""
 
     def on_pose(message: PoseStamped) -> None:
-        header, point, fault = message.header, message.pose.position, ""
+        header = message.header
+        point = message.pose.position
+        fault = ""
         if header.frame_id not in ("", frame):
             fault = f"it is in the frame {keys.shown(header.frame_id)}, and the swarm in '{frame}'"
         take(codec.from_time(header.stamp), (point.x, point.y, point.z), fault)
@@ -78,7 +80,9 @@ def decode_cloud(message: PointCloud2, frame: str) -> Goal:
 
 
 def decode_pose(message: PoseStamped, frame: str) -> Goal:
-    name, place, q = id_of(message.header), message.pose.position, message.pose.orientation
+    name = id_of(message.header)
+    place = message.pose.position
+    q = message.pose.orientation
     try:
         _require_frame(message.header, frame)
     except InputError as error:

@@ -30,7 +30,8 @@ def decode_map(message: OccupancyGrid, frame: str) -> World:
             f"it is in the frame {keys.shown(message.header.frame_id)}, and the swarm in "
             f"'{frame}'. Make the parameter frame and the map server's frame_id agree."
         )
-    info, q = message.info, message.info.origin.orientation
+    info = message.info
+    q = message.info.origin.orientation
     if not math.hypot(q.x, q.y) <= LEVEL * math.hypot(q.z, q.w):
         raise InputError("its origin is not level. A map may be turned about z only.")
     yaw = codec.yaw_of(q) if q.z or q.w else 0.0  # some publishers leave the quaternion unset
@@ -105,14 +106,17 @@ class MapFollower:
         info = message.info
         content = message.header.frame_id, info.width, info.height, info.resolution, info.origin
         if (latest := (*content, message.data)) != self._latest:
-            self._latest, self._unread = latest, message
+            self._latest = latest
+            self._unread = message
 
     def _poll(self) -> None:
         if self._reading and self._reading.done():
-            reading, self._reading = self._reading, None
+            reading = self._reading
+            self._reading = None
             self._take(reading)
         if self._unread is not None and not self._reading:
-            self._reading, self._unread = self._reader.submit(self._read, self._unread), None
+            self._reading = self._reader.submit(self._read, self._unread)
+            self._unread = None
         if self._refusal:  # so that it stands in the diagnostics
             self._health.warn(self._node.now(), "maps_refused", self._refusal, count=0)
 
@@ -137,4 +141,6 @@ class MapFollower:
         if doubt and doubt != self._caveat:  # once, however often a SLAM node updates its map
             text = f"the map on {self.topic} {doubt}"
             self._health.warn(self._node.now(), "maps_doubted", text, always=True)
-        self.ready, self._refusal, self._caveat = True, "", doubt
+        self.ready = True
+        self._refusal = ""
+        self._caveat = doubt

@@ -50,7 +50,8 @@ class MonitorNode(SwarmNode):
         # Reports keep coming while the recorder judges the legs that a long mission leaves out.
         self._judge = ThreadPoolExecutor(max_workers=1)
         self.recorder = JournalRecorder(self.mission, self._on_journal_failure, self._judge)
-        self.progress, self._journal_failure = Progress("mission"), ""
+        self.progress = Progress("mission")
+        self._journal_failure = ""
         self._first_tick = 0.0
         self._undrawn: set[str] = set()  # what has failed to be drawn, and has been logged
         self._statuses: dict[str, dict[str, Any]] = {}
@@ -145,8 +146,10 @@ class MonitorNode(SwarmNode):
 
     def _conclude(self, recording: Recording, health: dict[str, Any], watched: bool) -> _Outcome:
         """A folder that cannot be written must not end the node, which would stop the robots."""
-        result, failure = results.Result(self.mission, recording, health), ""
-        settings, scene = self.settings, None
+        result = results.Result(self.mission, recording, health)
+        failure = ""
+        settings = self.settings
+        scene = None
         if settings.output.out:
             try:
                 out = result.save_data(settings.output.out)
@@ -171,7 +174,8 @@ class MonitorNode(SwarmNode):
         return ""
 
     def _announce(self, outcome: _Outcome) -> None:
-        report, out = outcome.report, Path(self.settings.output.out or "")
+        report = outcome.report
+        out = Path(self.settings.output.out or "")
         if outcome.failure and not self._journal_failure:
             kept = any((out / name).is_file() for name in (folder.JOURNAL, folder.MISSION))
             advice = f" To try again, run `meanflow-swarm report {out}`." if kept else ""

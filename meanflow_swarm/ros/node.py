@@ -130,7 +130,8 @@ class SwarmNode(Node):
         publisher = self.create_publisher(DiagnosticArray, topics.DIAGNOSTICS, 10)
 
         def publish() -> None:
-            now, message = self.now(), DiagnosticArray()
+            now = self.now()
+            message = DiagnosticArray()
             if not now:
                 self.get_logger().info(
                     "waits for /clock.", throttle_duration_sec=10, skip_first=True
@@ -178,7 +179,9 @@ def finite(text: str) -> float | None:
 
 def spin(kind: str, make: Callable[[], SwarmNode]) -> int:
     """Run a node until it is done or signalled, and give the exit status."""
-    node, executor, leave = None, None, threading.Event()
+    node = None
+    executor = None
+    leave = threading.Event()
     try:
         try:
             # With rclpy's own handlers the context would be dead before robots were told to stop.

@@ -28,10 +28,8 @@ def robot_topics(settings: Settings, names: Sequence[str]) -> list[tuple[str, st
 
 def sensor_topics(settings: Settings, names: Sequence[str]) -> tuple[list[str], list[str]]:
     """The robots' topics of fixes, and of scans. A list is empty if those are not used."""
-    fixed, scanning = (
-        names if settings.sensing.pose == LOCALIZED else [],
-        names if settings.sensing.use_scan else [],
-    )
+    fixed = names if settings.sensing.pose == LOCALIZED else []
+    scanning = names if settings.sensing.use_scan else []
     return (
         _fill("fix_topic", settings.fix_topic or f"{NAME}/amcl_pose", fixed),
         _fill("scan_topic", settings.scan_topic or f"{NAME}/scan", scanning),

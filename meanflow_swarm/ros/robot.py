@@ -55,7 +55,9 @@ class PolledTopic:
     """Read once for each control step, however fast the messages come."""
 
     def __init__(self, node: Node, topic: str, kind: type, qos: QoSProfile = NEWEST) -> None:
-        self._node, self._topic, self._group = node, topic, _Polled()
+        self._node = node
+        self._topic = topic
+        self._group = _Polled()
         self._subscribe(kind, qos)
         self.name: str = self._subscription.topic_name
 
@@ -66,7 +68,8 @@ class PolledTopic:
         return None if taken is None else taken[0]
 
     def _subscribe(self, kind: type, qos: QoSProfile) -> None:
-        self._kind, self._qos = kind, qos
+        self._kind = kind
+        self._qos = qos
         self._subscription = self._node.create_subscription(
             kind, self._topic, lambda _: None, qos, callback_group=self._group
         )
@@ -127,11 +130,13 @@ class FixTopic(PolledTopic):
         """The newest fix, or why it is of no use, if one has come since the last call."""
         if (message := self.next()) is None:
             return None
-        frame, pose = message.header.frame_id, message.pose.pose
+        frame = message.header.frame_id
+        pose = message.pose.pose
         if frame and frame.rpartition("/")[2] != self._frame.rpartition("/")[2]:
             return f"is in the frame {shown(frame)}, and the parameter frame is {self._frame}"
         x, y, yaw = message.pose.covariance[[0, 7, 35]].tolist()
-        stamp, place = codec.from_time(message.header.stamp), pose.position
+        stamp = codec.from_time(message.header.stamp)
+        place = pose.position
         return Fix(stamp, complex(place.x, place.y), codec.yaw_of(pose.orientation), (x, y, yaw))
 
     def inspect(self) -> None:
@@ -167,7 +172,9 @@ class CommandTopic:
     """
 
     def __init__(self, node: Node, topic: str, stamped: bool) -> None:
-        self._node, self._topic, self._group = node, topic, _Polled()
+        self._node = node
+        self._topic = topic
+        self._group = _Polled()
         self._advertise(TwistStamped if stamped else Twist)
         self.name: str = self._publisher.topic_name
         self.takes = ""  # the type's name, if a base listens
@@ -178,7 +185,8 @@ class CommandTopic:
         """The speed is in the robot's own frame: forwards, and to its left."""
         message = twist = self._kind()
         if self._kind is TwistStamped:
-            message.header.stamp, message.header.frame_id = stamp, "base_link"
+            message.header.stamp = stamp
+            message.header.frame_id = "base_link"
             twist = message.twist
         if math.isfinite(abs(speed) + turn_rate):
             twist.linear.x = float(speed.real)

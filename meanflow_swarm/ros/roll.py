@@ -20,7 +20,8 @@ class RollListener:
     """`names` is the roster, if it is known."""
 
     def __init__(self, node: Node, names: Sequence[str] = ()) -> None:
-        self._node, self._call = node, roll_call.RollCall(names)
+        self._node = node
+        self._call = roll_call.RollCall(names)
         # A roster's robots are all missing until their nodes have been found.
         self._quiet_until = time.monotonic() + (PATIENCE if names else 0.0)
         self._shown: list[tuple[object, ...]] = []

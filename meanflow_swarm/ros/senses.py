@@ -17,7 +17,9 @@ from .patterns import robot_topics, sensor_topics
 from .robot import FixTopic, PoseTopic, ScanTopic
 from .tf import TfMount, TfPose, TreeTopics
 
-POSE, FIX, SCAN = "pose", "fix", "scan"
+POSE = "pose"
+FIX = "fix"
+SCAN = "scan"
 COUNTERS = {POSE: "poses_dropped", FIX: "fixes_dropped", SCAN: "scans_dropped"}
 
 

@@ -84,7 +84,8 @@ class TfPose:
     def take(self) -> tuple[Located, bool] | None:
         """The pose if it is new, and whether its correction is."""
         self._own.read()
-        last, found = self._last, (tree.locate(base, self._frame) for tree, base in self._bases())
+        last = self._last
+        found = (tree.locate(base, self._frame) for tree, base in self._bases())
         if not (located := next(filter(None, found), None)) or (
             last and last.stamp == located.stamp
         ):

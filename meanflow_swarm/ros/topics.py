@@ -9,23 +9,35 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from ..protocol.field_chunks import MOST_CHUNKS
 
-STATE, COEFFS, CONTROLLERS = "swarm/state", "swarm/coeffs", "swarm/controllers"
-FIELD, FOLLOW = "swarm/field", "swarm/follow"
+STATE = "swarm/state"
+COEFFS = "swarm/coeffs"
+CONTROLLERS = "swarm/controllers"
+FIELD = "swarm/field"
+FOLLOW = "swarm/follow"
 NOTICES = "swarm/notices"
-START, STOP = "swarm/start", "swarm/stop"
+START = "swarm/start"
+STOP = "swarm/stop"
 RESUME = "swarm/resume"
 FORM = "swarm/form"
 STARTING = "swarm/starting"
-GOAL, GOAL_POINTS, GOAL_POSE = "swarm/goal", "swarm/goal_points", "swarm/goal_pose"
-STATUS, CHECKPOINT = "swarm/status", "swarm/checkpoint"
-VIEW, TARGET, HEADINGS = "swarm/view", "swarm/target", "swarm/headings"
-ROBOTS, WALLS, MAP = "swarm/robots", "swarm/walls", "map"
+GOAL = "swarm/goal"
+GOAL_POINTS = "swarm/goal_points"
+GOAL_POSE = "swarm/goal_pose"
+STATUS = "swarm/status"
+CHECKPOINT = "swarm/checkpoint"
+VIEW = "swarm/view"
+TARGET = "swarm/target"
+HEADINGS = "swarm/headings"
+ROBOTS = "swarm/robots"
+WALLS = "swarm/walls"
+MAP = "map"
 DIAGNOSTICS = "/diagnostics"
 
 UNNAMED_NODE = "_NODE_NAME_UNKNOWN_"  # what the graph calls a node until its name has come
 SMALL_SWARM = 1000  # agents whose whole state fits in one datagram
 CHECKPOINTS_IN_FLIGHT = 20  # that a busy listener may fall behind by
-KEPT_ROWS, KEPT_MESSAGES = 4_000_000, 2000
+KEPT_ROWS = 4_000_000
+KEPT_MESSAGES = 2000
 
 
 def starting_nodes(node: Node) -> list[str]:

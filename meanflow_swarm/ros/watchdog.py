@@ -46,7 +46,8 @@ class Watchdog(Node):
             raise ValueError(f"timeout: must be a positive number of seconds, not {self.timeout}.")
         self.topic = self.resolve_topic_name("cmd_vel")
         self._type: Any = None
-        self._heard, self._moving = time.monotonic(), False
+        self._heard = time.monotonic()
+        self._moving = False
         # Real time, because a simulated clock that stalls must stop the robot too.
         steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(CHECK, self._check, clock=steady)
@@ -81,7 +82,8 @@ class Watchdog(Node):
         if self._type is not None:  # a process can hold a topic under one type only
             self.destroy_subscription(self._subscription)
             self.destroy_publisher(self._publisher)
-        self._type, self._heard = kind, time.monotonic()
+        self._type = kind
+        self._heard = time.monotonic()
         self._publisher: Any = self.create_publisher(kind, "cmd_vel", 1)
         self._subscription: Any = self.create_subscription(
             kind, "cmd_vel", self._on_command, qos_profile_sensor_data
@@ -91,7 +93,8 @@ class Watchdog(Node):
         )
 
     def _on_command(self, message: Any) -> None:
-        self._heard, self._moving = time.monotonic(), getattr(message, "twist", message) != Twist()
+        self._heard = time.monotonic()
+        self._moving = getattr(message, "twist", message) != Twist()
 
     def _check(self) -> None:
         # The zero is sent again and again: the base may have heard a command that this node missed.
@@ -99,7 +102,8 @@ class Watchdog(Node):
             self.stop_robot()
             if self._moving:
                 self.get_logger().warning(f"no command for {self.timeout:g} s: stopped the robot.")
-            self._heard, self._moving = time.monotonic(), False
+            self._heard = time.monotonic()
+            self._moving = False
 
 
 def main() -> int:

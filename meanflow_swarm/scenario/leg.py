@@ -108,7 +108,8 @@ class Leg:
         if not self.manoeuvre:
             return self
         (frame,) = self.manoeuvre.frames(before.middle, np.ones(1))
-        matrix, middle = frame[:, :-1], frame[:, -1]
+        matrix = frame[:, :-1]
+        middle = frame[:, -1]
         target = before.target.transformed(matrix, middle - matrix @ before.middle)
         color = self.color or before.color
         return dataclasses.replace(self, target=target, pivot=middle, color=color)

@@ -50,7 +50,8 @@ class Mission:
         policy: Callable[..., Any] | None = None,
     ) -> None:
         self.policy = policy
-        self.settings, self.scenario = settings, _open_scenario(settings, scenario)
+        self.settings = settings
+        self.scenario = _open_scenario(settings, scenario)
         self._as_named = not (scenario or any(getattr(settings, word) for word in WORDS))
         self.swarm = Swarm(settings, self.scenario, real_time_factor)
         self.models: dict[Path, ModelInfo] = {}
@@ -124,7 +125,8 @@ class Mission:
         return self.models[path].scenario() if path and known else self.scenario.of_leg(index)
 
     def _resolved(self, index: int) -> Leg:
-        settings, leg = self.settings, self.scenario.legs[index]
+        settings = self.settings
+        leg = self.scenario.legs[index]
         leg = self._with_policy(allotted(leg, self.swarm.names, lambda: self.swarm.starts))
         if leg.teams and (leg.model or (settings.model and not index)):
             raise InputError(

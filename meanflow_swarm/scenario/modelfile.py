@@ -36,7 +36,8 @@ FORMAT_VERSION = 2
 FORMAT_1 = {"format_version": 1}  # a field that came without arrays is saved as it came
 META_BYTES = 8 * 2**20  # a thousand times what `train` writes; parsed, it can grow 25-fold
 # Each formation's share of a model file, which stays under 2 MB. A field among walls is larger.
-FORMATION_BYTES, FORMATION_BYTES_AMONG_WALLS = 640_000, 200_000
+FORMATION_BYTES = 640_000
+FORMATION_BYTES_AMONG_WALLS = 200_000
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,8 @@ class Scenario:
 
     def __init__(self, *, folder: str | os.PathLike[str] = ".", **settings: Any) -> None:
         given = Keys({key: value for key, value in settings.items() if value is not None}, KEYS)
-        self._folder, self._written = Path(folder).absolute(), dict(given.mapping)
+        self._folder = Path(folder).absolute()
+        self._written = dict(given.mapping)
         self.file: Path | None = None  # that it was read from, unless the mission has been changed
         self.agents: int | None = given.get("agents", keys.count, None)
         self.robot = given.get("robot", keys.choice("robot", KINDS), "linear")
@@ -120,7 +121,8 @@ class Scenario:
         single = copy.copy(self)
         if index:
             before = self.legs[index - 1]
-            single.source, single._source_label = before.target, before.label
+            single.source = before.target
+            single._source_label = before.label
             single._dynamics = self.dynamics
         single.legs = [self.legs[index]]
         single._describe_first_leg()
@@ -221,7 +223,8 @@ class Scenario:
 
     def _describe_first_leg(self) -> None:
         first = self.legs[0]
-        self.target, self.windows = first.target, first.windows or USUAL_WINDOWS
+        self.target = first.target
+        self.windows = first.windows or USUAL_WINDOWS
         self.duration = first.duration or self.kind.usual_duration(self.span, bool(self.world))
         if self.kind.max_input and not first.duration:
             with located("dynamics"):
@@ -306,7 +309,8 @@ def _state_order_notes(dynamics: Dynamics, dim: int) -> list[str]:
     driven = dynamics.B.any(axis=1) | dynamics.A[:, dim:].any(axis=1)
     if driven.all():
         return []
-    state, axes = int(driven.argmin()), "xyz"[:dim]
+    state = int(driven.argmin())
+    axes = "xyz"[:dim]
     rate = int(np.abs(dynamics.A[state] * (np.arange(dynamics.states) != state)).argmax())
     order = ", ".join([*axes, *(f"v{axis}" for axis in axes)])
     return [

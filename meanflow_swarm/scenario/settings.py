@@ -12,8 +12,14 @@ from typing import Any
 
 from .groups import BodyFaults, LinkFaults, Nodes, Output, Overrides, Sensing, gathered
 
-CONTROLLER, AGENT, MONITOR, CLOCK = "controller", "agent", "monitor", "clock"
-SIMULATE, RUN, LAUNCH, REAL = "simulate", "run", "launch", "real"
+CONTROLLER = "controller"
+AGENT = "agent"
+MONITOR = "monitor"
+CLOCK = "clock"
+SIMULATE = "simulate"
+RUN = "run"
+LAUNCH = "launch"
+REAL = "real"
 NODES = (CONTROLLER, AGENT, MONITOR)
 SIMULATED = (SIMULATE, RUN, LAUNCH)
 EVERYWHERE = (*NODES, *SIMULATED, REAL)

@@ -49,13 +49,16 @@ class Swarm:
     """
 
     def __init__(self, settings: Settings, scenario: Scenario, real_time_factor: float) -> None:
-        self.settings, self.real_time_factor = settings, real_time_factor
+        self.settings = settings
+        self.real_time_factor = real_time_factor
         self.roster: Roster | None = read_fleet(Path(settings.roster)) if settings.roster else None
-        self.dynamics, self.dim = scenario.dynamics, scenario.dim
+        self.dynamics = scenario.dynamics
+        self.dim = scenario.dim
         self.robot = scenario.robot
         self.real_robots = bool(self.roster)  # a stored run keeps this, but not its roster
         self.arena = scenario.arena
-        self.source, self.source_label = scenario.source, scenario.label("source")
+        self.source = scenario.source
+        self.source_label = scenario.label("source")
         self.world = scenario.world and scenario.world.prepared()  # replaced when a map changes
         self.current = scenario.current
         sensing = settings.sensing
@@ -72,7 +75,8 @@ class Swarm:
         if settings.nodes.state_sample:
             _require_samplable(settings, kind)
 
-        self.length_scale, self.time_scale = span(*formations), scenario.duration
+        self.length_scale = span(*formations)
+        self.time_scale = scenario.duration
         farthest = max(float(np.abs(formation.bounds).max()) for formation in formations)
         self.reach = REACH * (self.length_scale + farthest)
         self.period = self._report_period(scenario.windows)
@@ -121,7 +125,8 @@ class Swarm:
 
     def ids(self) -> range:
         """The agents that this node owns."""
-        first, count = self.settings.nodes.first_id, self.settings.nodes.count
+        first = self.settings.nodes.first_id
+        count = self.settings.nodes.count
         if self.roster and self.settings.robots:
             with located("robots"):
                 return self.roster.span(self.settings.robots)

@@ -113,7 +113,8 @@ def require_clear(world: World, points: Array, margin: float, what: str) -> None
         return
     _require_on_maps(world, bad[0], f"the {what}")
     clearance = world.clearance(bad)
-    least, others = clearance.min(), f", and {len(bad) - 1:,} more lack room" * (len(bad) > 1)
+    least = clearance.min()
+    others = f", and {len(bad) - 1:,} more lack room" * (len(bad) > 1)
     fault = f"is {least:.3g} m from a wall, where a robot needs {margin:.3g} m"
     raise InputError(
         f"the {what} at {place(bad[clearance.argmin()])} "
@@ -167,7 +168,8 @@ def _reachable(
     if source is None:
         served = np.array([np.bincount(own.ravel(), minlength=2)[1:].argmax() + 1])
     else:
-        origin, axes = sheet.vertices[0], sheet.vertices[1:] - sheet.vertices[0]
+        origin = sheet.vertices[0]
+        axes = sheet.vertices[1:] - sheet.vertices[0]
         cells = (source.reference(PROBES) - origin) @ np.linalg.inv(axes) + 1
         columns, rows = np.clip(cells, 0, [width + 1, height + 1]).astype(int).T
         # A listed start may be nearer to a wall than the margin, so take the nearest clear cell.
@@ -190,7 +192,8 @@ def _percent(share: float) -> str:
 
 def _clear_lines(world: World, drawing: Lines, margin: float) -> Lines | None:
     """The pieces of the lines that are more than `margin` clear of the walls, if there are any."""
-    step, pieces = drawing.extent.max() / SIDE_PIXELS, []
+    step = drawing.extent.max() / SIDE_PIXELS
+    pieces = []
     for line in drawing.lines:
         points = resampled(line, step)
         # With half a step more, the segment between two points that fit is clear as well.
@@ -209,16 +212,20 @@ def _fine(formation: Formation) -> Pixels:
     if isinstance(formation, Surface):
         return dataclasses.replace(footprint(formation), label=formation.label)
     assert isinstance(formation, Pixels)
-    weights, colors = formation.weights, formation.colors
-    origin, axes = formation.vertices[0], formation.vertices[1:] - formation.vertices[0]
+    weights = formation.weights
+    colors = formation.colors
+    origin = formation.vertices[0]
+    axes = formation.vertices[1:] - formation.vertices[0]
     if (factor := math.ceil(max(weights.shape) / MOST_SIDE_PIXELS)) > 1:
         levels = weights * np.uint8(255 // weights.max())
-        weights, axes = np.asarray(Image.fromarray(levels).reduce(factor)), axes * factor
+        weights = np.asarray(Image.fromarray(levels).reduce(factor))
+        axes = axes * factor
         colors = None if colors is None else colors[::factor, ::factor]
     else:
         size = (norms(axes) * weights.shape[::-1]).max() / SIDE_PIXELS
         across, up = np.maximum(np.round(norms(axes) / size), 1).astype(int)
-        weights, axes = weights.repeat(up, 0).repeat(across, 1), axes / [[across], [up]]
+        weights = weights.repeat(up, 0).repeat(across, 1)
+        axes = axes / [[across], [up]]
         colors = None if colors is None else colors.repeat(up, 0).repeat(across, 1)
     frame = np.vstack([origin, origin + axes])
     return Pixels(frame, weights, label=formation.label, notes=formation.notes, colors=colors)

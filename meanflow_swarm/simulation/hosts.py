@@ -23,7 +23,8 @@ from .unicycle import Unicycles
 def simulated_agents(swarm: Swarm, ids: range, starts: Array) -> FaultyHost:
     """A host of the agents `ids`. `starts` are the whole swarm's places."""
     settings = swarm.settings
-    own, rng = starts[ids.start : ids.stop].copy(), swarm.rng("robots", ids.start)
+    own = starts[ids.start : ids.stop].copy()
+    rng = swarm.rng("robots", ids.start)
     if not swarm.kind.drives:
         z = padded(own, swarm.dynamics.states)
         return FaultyHost(swarm, ids, LinearRobots(z, swarm.dim, settings.faults.noise, rng))

@@ -19,7 +19,10 @@ class LinearRobots:
     longest_step = math.inf
 
     def __init__(self, z: Array, dim: int, noise: float, rng: Rng) -> None:
-        self.z, self.dim, self.noise, self.rng = np.asfortranarray(z), dim, noise, rng
+        self.z = np.asfortranarray(z)
+        self.dim = dim
+        self.noise = noise
+        self.rng = rng
 
     def advance(self, buffer: RowBuffer, t: float, until: float, working: Array) -> Array:
         moving = working & buffer.live(t)

@@ -33,7 +33,8 @@ class Link:
     def send(self, now: float, entries: Array, stamp: float = 0.0) -> None:
         if self.cut(now):
             return
-        faults, rng = self.faults, self.rng
+        faults = self.faults
+        rng = self.rng
         for _ in range(1 + (rng.random() < faults.duplicates)):
             kept = entries[rng.random(len(entries)) >= faults.loss] if faults.loss else entries
             due = now + faults.delay + faults.jitter * rng.random()

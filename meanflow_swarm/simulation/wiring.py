@@ -37,7 +37,8 @@ class Wiring:
         hosts: list[FaultyHost] | None = None,
         whole_states: bool = False,
     ) -> None:
-        swarm, settings = mission.swarm, mission.settings
+        swarm = mission.swarm
+        settings = mission.settings
         self.mission = mission
         self.swarm = swarm
         self.ticks = 0

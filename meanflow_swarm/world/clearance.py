@@ -19,18 +19,25 @@ class ClearanceTracker:
     """
 
     def __init__(self, world: World, position: Array, radius: float, halvings: int) -> None:
-        self.world, self.position, self.radius, self.halvings = world, position, radius, halvings
+        self.world = world
+        self.position = position
+        self.radius = radius
+        self.halvings = halvings
         self.least = world.clearance(position)
         self._bound = self.least.copy()  # a lower bound on each agent's present clearance
 
     def move_to(self, after: Array) -> None:
-        before, least, bound, radius = self.position, self.least, self._bound, self.radius
+        before = self.position
+        least = self.least
+        bound = self._bound
+        radius = self.radius
         step = norms(after - before)
         near = np.flatnonzero((bound - step < max(least.min(), radius)) & (step > 0))
         ends = self.world.clearance(after[near])
         unsure = (least[near] >= radius) & (ends >= radius)
         who = near[unsure]
-        first, last = bound[who] - radius, ends[unsure] - radius
+        first = bound[who] - radius
+        last = ends[unsure] - radius
         between = sweep(before[who], after[who], first, last, self._probe, self.halvings)[0]
         bound -= step
         bound[near], least[near] = ends, np.minimum(least[near], ends)

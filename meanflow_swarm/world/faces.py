@@ -54,7 +54,8 @@ class Faces:
 
     def distance(self, points: Array, within: float) -> Array:
         """From each point (n, 2) to the nearest face, or `within` if that is less."""
-        result, undecided = np.empty(len(points)), np.arange(len(points))
+        result = np.empty(len(points))
+        undecided = np.arange(len(points))
         for tried in ENDS_TRIED:
             exact = np.empty(len(undecided), bool)
             for first in range(0, len(undecided), BATCH // tried):
@@ -74,15 +75,21 @@ class Faces:
         reach = math.hypot(within, self._half)
         tree = cKDTree(points, balanced_tree=False)
         pairs = tree.sparse_distance_matrix(self._tree, reach, output_type="ndarray")
-        owner, piece, at = pairs["i"], pairs["j"] // 2, as_complex(points)
+        owner = pairs["i"]
+        piece = pairs["j"] // 2
+        at = as_complex(points)
         offset = self._offset(at[owner], piece)
         near = np.flatnonzero(np.abs(offset) < within)
         near = near[np.lexsort((np.abs(offset[near]), owner[near]))]
-        owner, piece, offset = owner[near], piece[near], offset[near]
-        start, along = self._start[piece] - at[owner], self._along[piece]
+        owner = owner[near]
+        piece = piece[near]
+        offset = offset[near]
+        start = self._start[piece] - at[owner]
+        along = self._along[piece]
         # A point on a face has no offset to it, and takes the face's own normal.
         offset = np.where(np.abs(offset) > FLUSH, offset, 1j * FLUSH * along / np.abs(along))
-        kept, left = np.zeros(len(owner), bool), np.arange(len(owner))
+        kept = np.zeros(len(owner), bool)
+        left = np.arange(len(owner))
         while len(left):
             nearest = np.r_[True, owner[left[1:]] != owner[left[:-1]]]
             kept[left[nearest]] = True
@@ -106,5 +113,6 @@ class Faces:
 
     def _offset(self, points: Complex, piece: Indices) -> Complex:
         """The vector from each point to the nearest point of its piece."""
-        start, along = self._start[piece] - points, self._along[piece]
+        start = self._start[piece] - points
+        along = self._along[piece]
         return np.asarray(start + np.clip(-(start / along).real, 0, 1) * along)

@@ -62,8 +62,10 @@ class OccupancyGrid:
     @cached_property
     def faces(self) -> Array:
         wall = np.pad(self.blocked, 1, constant_values=self.encloses)
-        below, above = wall[:-1, 1:-1], wall[1:, 1:-1]
-        left, right = wall[1:-1, :-1].T, wall[1:-1, 1:].T
+        below = wall[:-1, 1:-1]
+        above = wall[1:, 1:-1]
+        left = wall[1:-1, :-1].T
+        right = wall[1:-1, 1:].T
         in_cells = np.concatenate(
             [
                 _runs(above & ~below),
@@ -92,7 +94,8 @@ class Polygon:
     encloses = False
 
     def covers(self, points: Array) -> Mask:
-        low, high = self.corners.min(axis=0), self.corners.max(axis=0)
+        low = self.corners.min(axis=0)
+        high = self.corners.max(axis=0)
         inside = np.flatnonzero(((points >= low) & (points <= high)).all(axis=1))
         for start, end in self.faces:
             if not len(inside):
@@ -196,7 +199,8 @@ def footprint(surface: Surface) -> Pixels:
 
 def _under(surface: Surface) -> Obstacle:
     """The floor under a planar surface: its convex hull if it fills that, or else a grid."""
-    cells, hull = footprint(surface), ConvexHull(surface.outline())
+    cells = footprint(surface)
+    hull = ConvexHull(surface.outline())
     size = cells.vertices[1, 0] - cells.vertices[0, 0]
     if np.count_nonzero(cells.weights) * size**2 >= FILLED * hull.volume:
         return Polygon(hull.points[hull.vertices])

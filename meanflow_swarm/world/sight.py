@@ -51,25 +51,28 @@ def sweep(
 
     Returns each line's least probed length, and the indices of the lines that are undecided.
     """
-    way, least = ends - starts, np.full(len(starts), np.inf)
-    length, line = norms(way), np.arange(len(starts))
-    begin, share = np.zeros(len(line)), 1.0
+    way = ends - starts
+    least = np.full(len(starts), np.inf)
+    length = norms(way)
+    line = np.arange(len(starts))
+    begin = np.zeros(len(line))
+    share = 1.0
     for _ in range(halvings):
         undecided = (least[line] >= 0) & (first + last < share * length[line])
-        line, begin, first, last = (
-            line[undecided],
-            begin[undecided],
-            first[undecided],
-            last[undecided],
-        )
+        line = line[undecided]
+        begin = begin[undecided]
+        first = first[undecided]
+        last = last[undecided]
         if not len(line):
             break
         share /= 2
         middles = starts[line] + (begin + share)[:, None] * way[line]
         free = probe(line, middles, share * length[line].max())
         np.minimum.at(least, line, free)
-        line, begin = np.tile(line, 2), np.concatenate([begin, begin + share])
-        first, last = np.concatenate([first, free]), np.concatenate([free, last])
+        line = np.tile(line, 2)
+        begin = np.concatenate([begin, begin + share])
+        first = np.concatenate([first, free])
+        last = np.concatenate([free, last])
     return least, line
 
 
@@ -77,7 +80,9 @@ def in_sight(world: World, a: Places, b: Places, radius: float) -> Mask:
     """Whether each line from `a` to `b` stays `radius` from the walls, or as far as its ends do."""
     need = SLACK * np.minimum(radius, np.minimum(a.clearance, b.clearance))
     clear = need > 0
-    a, b, need = a[clear], b[clear], need[clear]
+    a = a[clear]
+    b = b[clear]
+    need = need[clear]
 
     def probe(lines: Indices, points: Array, within: float) -> Array:
         # This is half the chord, `need` off the line, of the wall-free disc about each point.

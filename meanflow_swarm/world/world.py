@@ -127,7 +127,8 @@ class World:
         """
         points = np.asarray(points, float)
         flat = points.reshape(-1, 2)
-        result, finite = np.full(len(flat), np.nan), np.isfinite(flat[:, 0] + flat[:, 1])
+        result = np.full(len(flat), np.nan)
+        finite = np.isfinite(flat[:, 0] + flat[:, 1])
         flat = flat[finite]
         result[finite] = self._faces.distance(flat, within) * np.where(self.blocked(flat), -1, 1)
         return result.reshape(points.shape[:-1])
@@ -144,11 +145,14 @@ class World:
         """
         owner, offset = self._faces.facing(points, within)
         distance = np.abs(offset)
-        normal, inside = offset / distance, self.blocked(points[owner])
+        normal = offset / distance
+        inside = self.blocked(points[owner])
         if inside.any():
             kept = ~inside | np.r_[True, owner[1:] != owner[:-1]]
             sign = np.where(inside, -1, 1)
-            owner, normal, distance = owner[kept], (sign * normal)[kept], (sign * distance)[kept]
+            owner = owner[kept]
+            normal = (sign * normal)[kept]
+            distance = (sign * distance)[kept]
         return owner, as_pairs(normal), distance
 
     def free_cells(self, cell: float, bounds: Array, margin: float = 0.0) -> Mask:
@@ -196,7 +200,8 @@ class World:
             if f"corners_{index}" in arrays:
                 obstacles.append(Polygon(arrays[f"corners_{index}"].astype(float)))
             else:
-                frame, blocked = arrays[f"frame_{index}"], arrays[f"blocked_{index}"]
+                frame = arrays[f"frame_{index}"]
+                blocked = arrays[f"blocked_{index}"]
                 encloses = bool(arrays[f"encloses_{index}"])
                 obstacles.append(OccupancyGrid(frame.astype(float), blocked.astype(bool), encloses))
         return cls(obstacles)

@@ -54,7 +54,8 @@ class Policies:
         self.models: dict[Path, Model] = {}
         for index, leg in enumerate(mission.legs):
             if leg.model and leg.model not in self.models:
-                info, scenario = mission.models[leg.model], mission.scenario.of_leg(index)
+                info = mission.models[leg.model]
+                scenario = mission.scenario.of_leg(index)
                 self.models[leg.model] = open_model(info, scenario, mission.settings.device)
         self.description = " and ".join(dict.fromkeys(map(self._described, mission.legs)))
 

@@ -36,7 +36,8 @@ class FlightGuidance(Guidance):
     drones that hear nothing more come to rest, all together, at a place on the verified path.
     """
 
-    name, least_lead = "exact", LEAD
+    name = "exact"
+    least_lead = LEAD
 
     def __init__(
         self, plant: Plant, leg: Leg, state: Snapshot, stations: Array, shape: Shape | None
@@ -61,7 +62,8 @@ class FlightGuidance(Guidance):
     @property
     def track(self) -> Track:
         """It has every knot, because that is where drones halt when their controller is lost."""
-        stage, knots = self.flight.stages[0], self.flight.knots
+        stage = self.flight.stages[0]
+        knots = self.flight.knots
         if self.leg.through:
             return self._track_through_shapes()
         if not isinstance(stage, Swept):
@@ -86,7 +88,8 @@ class FlightGuidance(Guidance):
         if t == 0:  # a drone that was halted may last have reported the speed that it had
             state = dataclasses.replace(state, z=padded(state.z[:, :3], state.z.shape[1]))
         knot = self._knot_after(t)
-        planned, aim = self.flight.states(t), self.flight.states(knot)
+        planned = self.flight.states(t)
+        aim = self.flight.states(knot)
         c, sent = self._bridge(state, planned, aim, knot - t)
         return self.plant.dynamics.costate(c, knot - r), sent
 
@@ -108,7 +111,9 @@ class FlightGuidance(Guidance):
 
     def _bridge(self, state: Snapshot, planned: Array, aim: Array, seconds: float) -> Coefficients:
         """From where the drones are, and should be `planned`, to `aim`. Strays get no row."""
-        z, c, sent = state.z[self._flying], np.zeros_like(state.z), self._flying & state.known
+        z = state.z[self._flying]
+        c = np.zeros_like(state.z)
+        sent = self._flying & state.known
         on_plan = np.abs(z - planned).max(axis=1) <= ON_PLAN * self._separation
         z[on_plan] = planned[on_plan]
         c[self._flying] = self.plant.dynamics.window(seconds).coefficient(z, aim)

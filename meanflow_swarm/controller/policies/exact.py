@@ -55,7 +55,9 @@ class ExactGuidance(Guidance):
             self._forget_prices()
 
     def coefficients(self, state: Snapshot, t: float, r: float) -> Coefficients:
-        dynamics, alive, c = self.plant.dynamics, state.alive, np.zeros_like(state.z)
+        dynamics = self.plant.dynamics
+        alive = state.alive
+        c = np.zeros_like(state.z)
         if alive.any():
             left = self.duration - t
             self._assign(state, t, left, alive.sum() <= REASSIGNED or self._pushed(state, left))
@@ -87,13 +89,15 @@ class ExactGuidance(Guidance):
         That is on the energy to arrive in `seconds`, or on plain distance once the time is over:
         a drift would have late robots chase their slots round for ever.
         """
-        plant, alive = self.plant, state.alive
+        plant = self.plant
+        alive = state.alive
         changed = not np.array_equal(alive, self._assigned)
         if not (changed or anew):
             return
         z = state.z[alive]
         if seconds is None:
-            z, window = z[:, : plant.dim], Window(np.eye(plant.dim), np.eye(plant.dim))
+            z = z[:, : plant.dim]
+            window = Window(np.eye(plant.dim), np.eye(plant.dim))
         else:
             window = plant.dynamics.window(seconds)
         if changed:
@@ -108,7 +112,8 @@ class ExactGuidance(Guidance):
             self._pairs = self._match(window, z, self._places, self._pairs)
         goals = np.full_like(self.goals, np.nan)
         goals[alive] = self._places[self._pairs.index]
-        self.goals, self._assigned = goals, alive
+        self.goals = goals
+        self._assigned = alive
 
     def _match(
         self, window: Window, z: Array, places: Array, previous: Assignment | None
@@ -119,12 +124,16 @@ class ExactGuidance(Guidance):
 
     def _lay_out(self, state: Snapshot, t: float) -> None:
         """Slots for those who are alive now. Their pairs are kept only if that is still optimal."""
-        pairs, alive, n = self._pairs, state.alive, int(state.alive.sum())
-        changes, new = (alive != self._assigned).sum(), (alive & ~self._assigned).sum()
+        pairs = self._pairs
+        alive = state.alive
+        n = int(state.alive.sum())
+        changes = (alive != self._assigned).sum()
+        new = (alive & ~self._assigned).sum()
         early = t < EARLY * self.duration and changes > NOTICEABLE * n
         many_new = new > MOST_FILLED or new == n
         if pairs is None or early or many_new or self._has_spares or is_listed(self.leg.target, n):
-            slots, pairs = self._fresh_slots(n), None
+            slots = self._fresh_slots(n)
+            pairs = None
         else:  # the survivors keep their slots, so that the holes lie where the losses were
             held, pairs = pairs.among(alive[self._assigned]).without_empty_goals()
             slots = self._places[held]
@@ -142,8 +151,11 @@ class ExactGuidance(Guidance):
 
     def _parking_places(self, state: Snapshot, slot_of: Array, seconds: float | None) -> Array:
         """Places for the agents that have no slot, out of the others' ways."""
-        plant, slots, failed = self.plant, self._places, state.failed(self.plant.dim)
-        z, spare = state.z[state.alive], slot_of == SPARE
+        plant = self.plant
+        slots = self._places
+        failed = state.failed(self.plant.dim)
+        z = state.z[state.alive]
+        spare = slot_of == SPARE
         ends = padded(slots[slot_of[~spare]], z.shape[1])
         way = [z[~spare], ends]
         if seconds and plant.dynamics.A.any():
@@ -170,14 +182,17 @@ class ExactGuidance(Guidance):
 
         They stand as far apart as the list's points, unless so many would dwarf the shape.
         """
-        size, target = self.plant.size_of(self.leg.target), self.leg.target
+        size = self.plant.size_of(self.leg.target)
+        target = self.leg.target
         usual = max(target.spacing if isinstance(target, Points) else 0.0, VISIBLE * size)
         spacing = min(usual, size / 2 / spares ** (1 / self.plant.dim))
         return float(spacing), min(usual, size / 2)
 
     def _pushed(self, state: Snapshot, seconds: float) -> bool:
         """Whether an agent has left its course by so much that another slot may suit it better."""
-        plant, alive, n = self.plant, self._assigned, int(self._assigned.sum())
+        plant = self.plant
+        alive = self._assigned
+        n = int(self._assigned.sum())
         if self._course is None or len(self._course) != n or n > EXACT_POINTS:
             return False
         ends = plant.dynamics.window(seconds).step(state.z[alive], self._course)[:, : plant.dim]
@@ -190,8 +205,10 @@ class ExactGuidance(Guidance):
 
     def _time_by_limit(self, state: Snapshot, period: float) -> None:
         """The quickest duration that the robots' limit allows, with windows to suit it."""
-        plant, stated = self.plant, self.leg.windows
-        z, ends = state.z[state.alive], padded(self.goals[state.alive], plant.dynamics.states)
+        plant = self.plant
+        stated = self.leg.windows
+        z = state.z[state.alive]
+        ends = padded(self.goals[state.alive], plant.dynamics.states)
         shortest_window = WINDOW_REPORTS * period
         least = plant.kind.set_off_seconds or shortest_window * (stated or 1)
         if not (duration := plant.quickest(z, ends, least)):

@@ -105,7 +105,8 @@ class FollowGuidance(ShapeGuidance):
 
     def _way_check(self, state: Snapshot) -> WayCheck:
         """What tells whether the shape breaks no rule on a way."""
-        plant, ids = self.plant, np.flatnonzero(self._first.members & state.alive)
+        plant = self.plant
+        ids = np.flatnonzero(self._first.members & state.alive)
         rules = [r for r in plant.kind.planning_rules(state.world) if isinstance(r, AgentRule)]
         if not (rules and len(ids)):
             return lambda _: True

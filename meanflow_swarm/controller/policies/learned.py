@@ -64,7 +64,9 @@ class LearnedGuidance(Guidance):
 
         Among walls they stay where they are, since only routes can lead them on.
         """
-        plant, alive, goals = self.plant, state.alive, self.goals.copy()
+        plant = self.plant
+        alive = state.alive
+        goals = self.goals.copy()
         positions = state.z[:, : plant.dim]
         new = alive & np.isnan(goals[:, 0])
         goals[new] = positions[new]

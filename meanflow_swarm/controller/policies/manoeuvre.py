@@ -34,7 +34,8 @@ class ManoeuvreGuidance(MovingGuidance):
     ) -> None:
         super().__init__(plant, leg, len(state.z), period)
         assert leg.manoeuvre
-        self._members, self._start = shape.members, shape.places
+        self._members = shape.members
+        self._start = shape.places
         # A leg that is resumed has `begun`, and its frames count from where it first set off.
         pivot = shape.middle if leg.origin is None else leg.origin
         frame = leg.manoeuvre.frames(pivot, np.array([leg.begun]))[0]
@@ -69,14 +70,16 @@ class ManoeuvreGuidance(MovingGuidance):
         return np.asarray(self._start * (order == 0) + rate * (self.shape.places - self._start))
 
     def _with_spares_parked(self, end: Shape, state: Snapshot) -> Shape:
-        plant, spare = self.plant, state.alive & ~self._members
+        plant = self.plant
+        spare = state.alive & ~self._members
         if not spare.any():
             return end
         spacing = plant.kind.gap or SPARE_ROOM * plant.size_of(end.target)
         time = np.linspace(0, self._plan.duration, int(MOST_TRAFFIC**0.5))
         some = self._plan.offsets[:: 1 + len(self._plan.offsets) // len(time)]
         traffic = placed(self._plan.frame(time), np.vstack([some, self._plan.outermost]))
-        traffic, rules = traffic.reshape(-1, plant.dim), plant.kind.planning_rules(state.world)
+        traffic = traffic.reshape(-1, plant.dim)
+        rules = plant.kind.planning_rules(state.world)
 
         def allowed(places: Array) -> Array:
             free = unblocked(plant.kind, places, state.failed(plant.dim), state.drift)

@@ -87,7 +87,8 @@ class MovingGuidance(ShapeGuidance):
 
     def _centripetal(self, t: float) -> Array:
         """The part of each acceleration that is across the way."""
-        velocity, acceleration = self._motion(t, 1), self._motion(t, 2)
+        velocity = self._motion(t, 1)
+        acceleration = self._motion(t, 2)
         along = velocity / np.maximum(norms(velocity), 1e-12)[:, None]
         return np.asarray(acceleration - along * (along * acceleration).sum(axis=1)[:, None])
 
@@ -138,7 +139,8 @@ class MovingGuidance(ShapeGuidance):
         It should if that leaves it nearer to its course than a halt does, and no wall can be in the
         way. Past its end, a row that changes the speed of an agent with inertia soon runs wild.
         """
-        plant, dynamics = self.plant, self.plant.dynamics
+        plant = self.plant
+        dynamics = self.plant.dynamics
         twice = np.zeros(self.windows, bool)
         if among_walls or self.windows == 1:
             return twice
@@ -159,7 +161,8 @@ class MovingGuidance(ShapeGuidance):
         return twice
 
     def _enough_windows(self, plan: PlannedMotion) -> int:
-        plant, dim = self.plant, self.plant.dim
+        plant = self.plant
+        dim = self.plant.dim
         windows = plant.kind.windows_for(plan.duration, LONGEST_WINDOW, FEWEST_WINDOWS)
         windows = self._fitting(windows)
         while windows < limits.WINDOWS:

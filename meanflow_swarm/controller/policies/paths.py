@@ -81,7 +81,8 @@ class PathGuidance(Guidance):
 
     def _fewest_windows(self, state: Snapshot) -> int:
         """Linear agents get no more time and have no filter, so their whole leg is rehearsed."""
-        stated, fault = self.leg.windows, ""
+        stated = self.leg.windows
+        fault = ""
         for windows in [stated] * bool(stated) + [n for n in POINT_WINDOWS if n > (stated or 0)]:
             assert windows
             if not (found := self._rehearse(state, windows)):
@@ -97,7 +98,9 @@ class PathGuidance(Guidance):
 
     def _time_by_limit(self, state: Snapshot, period: float, check: bool) -> None:
         """Rehearse other durations until the input fits its limit. Refuse a stated one over it."""
-        plant, stated, asked = self.plant, self.leg.duration, self._load
+        plant = self.plant
+        stated = self.leg.duration
+        asked = self._load
         if stated and (asked <= 1 or not check):
             return
         most = 1.0 if stated else CRUISE
@@ -119,7 +122,9 @@ class PathGuidance(Guidance):
 
     def _rehearse(self, state: Snapshot, windows: int) -> str:
         """What goes wrong with so many windows, if anything."""
-        dynamics, world, alive = self.plant.dynamics, state.world, state.alive
+        dynamics = self.plant.dynamics
+        world = state.world
+        alive = state.alive
         assert world
         self.update_goals(state)
         self._load = 0.0

@@ -118,7 +118,8 @@ class LinearPursuit:
 
     def _quickest(self, z: Array, goal: Callable[[float], Array], least: float) -> _Way | None:
         """From z to the state `goal(seconds)`, if the input limit allows that in any time."""
-        kind, dynamics = self.plant.kind, self.plant.dynamics
+        kind = self.plant.kind
+        dynamics = self.plant.dynamics
         seconds = shortest(lambda h: kind.load(dynamics, h, z, goal(h)) <= CRUISE, least)
         return _Way(z, goal(seconds), seconds) if seconds else None
 

@@ -101,7 +101,8 @@ class RidingGuidance(ExactGuidance):
     def _match(
         self, window: Window, z: Array, places: Array, previous: Assignment | None
     ) -> Assignment:
-        dim, left = self.plant.dim, self.duration - self._elapsed
+        dim = self.plant.dim
+        left = self.duration - self._elapsed
         if left > 0:
             half = np.linspace(0, left / 2, pieces_for(self._current, left / 2, 0.0) + 1)
             ahead = drifted(self._current, z[:, :dim], self._start + self._elapsed + half)
@@ -172,7 +173,8 @@ class RidingGuidance(ExactGuidance):
 
     def _replan(self, state: Snapshot, t: float, knot: int) -> None:
         """Agents with another goal get new paths, and those that have strayed mend theirs."""
-        dim, before = self.plant.dim, self.goals
+        dim = self.plant.dim
+        before = self.goals
         delay = state.time - t - self._start  # as by a cue
         delayed = not self._current.steady and abs(delay) > self._rider.seconds
         if delayed:
@@ -191,7 +193,8 @@ class RidingGuidance(ExactGuidance):
             self._paths[strayed, knot:] = mended.paths
 
     def _require_holdable(self, goals: Array, limit: float) -> None:
-        dynamics, seconds = self.plant.dynamics, self._rider.seconds
+        dynamics = self.plant.dynamics
+        seconds = self._rider.seconds
         rest = padded(goals, dynamics.states)
         probes = 1 if self._current.steady else HOLD_PROBES
         for t in self._start + self.duration + np.arange(probes) * self._held / probes:

@@ -40,7 +40,8 @@ class Shape:
 
     def moved(self, frame: Array) -> Shape:
         """Under the map [M | m] of the offsets from its middle. Spares stay."""
-        matrix, middle = frame[:, :-1], frame[:, -1]
+        matrix = frame[:, :-1]
+        middle = frame[:, -1]
         shift = middle - matrix @ self.middle
         places = np.where(self.members[:, None], self.places @ matrix.T + shift, self.places)
         return Shape(places, self.members, self.target.transformed(matrix, shift), middle)
@@ -91,7 +92,8 @@ class ShapeGuidance(Guidance):
         return shape.moved(_similarity(offsets, state.z[shape.members, : self.plant.dim]))
 
     def end_at(self, shape: Shape, state: Snapshot) -> None:
-        self.shape, self.goals = shape, np.where(state.alive[:, None], shape.places, np.nan)
+        self.shape = shape
+        self.goals = np.where(state.alive[:, None], shape.places, np.nan)
         self.leg = dataclasses.replace(self.leg, target=shape.target, pivot=shape.middle)
 
     def meeting(self, state: Snapshot, start: Motion, end: Motion, seconds: float) -> Coefficients:
@@ -140,7 +142,8 @@ def state_of_motion(dynamics: Dynamics, dim: int) -> Array:
 
 def _similarity(offsets: Array, positions: Array) -> Array:
     """The turn, scale and shift [M | m] that takes `offsets` nearest to `positions` (Umeyama)."""
-    here, there = offsets - offsets.mean(axis=0), positions - positions.mean(axis=0)
+    here = offsets - offsets.mean(axis=0)
+    there = positions - positions.mean(axis=0)
     left, gains, right = np.linalg.svd(there.T @ here)
     left[:, -1] *= (sign := np.sign(np.linalg.det(left @ right)))
     spread = (here**2).sum()

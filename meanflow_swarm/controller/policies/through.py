@@ -68,8 +68,10 @@ class ThroughGuidance(MovingGuidance):
 
     def _lay_out(self, state: Snapshot, times: Array) -> None:
         """Plan those who are alive through the last shapes, one for each of `times` from now."""
-        plant, kind = self.plant, self.plant.kind
-        dynamics, z = plant.dynamics, state.z[state.alive]
+        plant = self.plant
+        kind = self.plant.kind
+        dynamics = plant.dynamics
+        z = state.z[state.alive]
         if kind.separation:  # wheels cannot take the corners that a model with no inertia plans
             dynamics = presets.preset("double_integrator", plant.dim, 1.0)
             z = padded(z[:, : plant.dim], dynamics.states)

@@ -84,14 +84,16 @@ class UserFunction:
 class UserGuidance(Guidance):
     """It is judged as a learned field is, and nothing of ours improves on where it sends agents."""
 
-    name, assigns = "user", False
+    name = "user"
+    assigns = False
     corrects_at_once = True
 
     def __init__(self, plant: Plant, leg: Leg, state: Snapshot, function: UserFunction) -> None:
         super().__init__(plant, leg, len(state.z))
         positions = Points(state.z[state.alive, : plant.dim])
         self.duration = leg.duration or plant.kind.usual_duration(span(positions, leg.target))
-        self.function, self.windows = function, leg.windows or USUAL_WINDOWS
+        self.function = function
+        self.windows = leg.windows or USUAL_WINDOWS
 
     def expiry(self, k: int) -> float:
         """Nothing says that the function's c still makes sense after its window."""
@@ -99,7 +101,8 @@ class UserGuidance(Guidance):
 
     def coefficients(self, state: Snapshot, t: float, r: float) -> Coefficients:
         """Row i of z is always agent i. One that was never heard is shown at its start."""
-        plant, z = self.plant, state.z.copy()
+        plant = self.plant
+        z = state.z.copy()
         z[~state.known] = padded(self.function.starts[~state.known], z.shape[1])
         c = self._answer(z, t, r, state.alive)
         c = saturated(plant.dynamics, c, r - t, plant.kind.max_input)

@@ -30,10 +30,12 @@ class SignedDistanceGrid(Table):
         `paths` (terms, n) are polynomials on [0, 1], lowest power first. Each is followed in steps
         as long as its clearance, so the answer for one never depends on the others.
         """
-        cell, clearance = self.grid.spacing, self(paths[0])
+        cell = self.grid.spacing
+        clearance = self(paths[0])
         needed = np.minimum(MARGIN * cell, clearance - SLACK * cell)
         speed = np.arange(len(paths)) @ np.abs(paths) + TINY  # no less than the true one
-        clear, going = np.ones(len(clearance), bool), np.arange(len(clearance))
+        clear = np.ones(len(clearance), bool)
+        going = np.arange(len(clearance))
         along = np.zeros(len(clearance))
         while len(going):
             step = np.maximum(clearance - needed[going], LEAST_STEP * cell) / speed[going]
@@ -41,7 +43,9 @@ class SignedDistanceGrid(Table):
             clearance = self(polyval(along, paths[:, going], tensor=False))
             clear[going] = clearance >= needed[going]
             onward = clear[going] & (along < 1)
-            going, along, clearance = going[onward], along[onward], clearance[onward]
+            going = going[onward]
+            along = along[onward]
+            clearance = clearance[onward]
         return clear
 
     def in_sight(self, starts: Complex, ends: Complex) -> Mask:
@@ -51,7 +55,8 @@ class SignedDistanceGrid(Table):
     def pushed_out(self, points: Complex, clearance: Array | float) -> Complex:
         """The points, with those that have less `clearance` moved away from the nearest wall."""
         lack = clearance - self(points)
-        near, cell = np.flatnonzero(lack > 0), self.grid.spacing
+        near = np.flatnonzero(lack > 0)
+        cell = self.grid.spacing
         points, some = points.copy(), points[near]
         slope = sum(axis * (self(some + axis) - self(some - axis)) for axis in (cell, 1j * cell))
         points[near] += lack[near] * directions(np.asarray(slope))

@@ -32,7 +32,8 @@ TRIES = (
 
 def state_of_motion(dynamics: Dynamics) -> Array:
     """The matrix that turns a row of position, velocity and so on into the state that has them."""
-    order, A = dynamics.states // 2, dynamics.A
+    order = dynamics.states // 2
+    A = dynamics.A
     motion = np.vstack([np.linalg.matrix_power(A, k)[:2] for k in range(order)])
     unit = motion / (np.abs(motion).max(axis=1, keepdims=True) + np.finfo(float).tiny)
     if order > HIGHEST_ORDER:
@@ -60,14 +61,16 @@ class WallField:
 
     def __init__(self, stored: StoredArrays, dynamics: Dynamics, duration: float) -> None:
         self.sdf, self.flow = storage.unpack(stored)
-        self.dynamics, self.order = dynamics, dynamics.states // 2
+        self.dynamics = dynamics
+        self.order = dynamics.states // 2
         self.to_state = state_of_motion(dynamics)
         self.shares, self.to_polynomial = path_samples(dynamics)
         self.depth = len(self.flow.layers)
         self.layer_seconds = duration / self.depth
 
     def __call__(self, z: Array, t: float, r: float) -> Array:
-        start, end = t / self.layer_seconds, r / self.layer_seconds
+        start = t / self.layer_seconds
+        end = r / self.layer_seconds
         horizon = max(end, start + SHORTEST_WINDOW)
         if self.order > 1:
             horizon = max(horizon, min(start + LEAST_HORIZON, self.depth))
@@ -82,26 +85,32 @@ class WallField:
     def _guarded(self, z: Array, start: float, end: float) -> Array:
         """Each agent's c for the first of `TRIES` that keeps it clear of the walls."""
         seconds = (end - start) * self.layer_seconds
-        window, to_path = self.dynamics.window(seconds), self._to_path(seconds)
+        window = self.dynamics.window(seconds)
+        to_path = self._to_path(seconds)
         ahead = end + 1 if self.order > 1 else end  # a velocity needs the next layer too
         paths = self.flow.paths(as_complex(z[:, :2]), start, ahead)
-        c, left = np.empty_like(z, dtype=float), np.arange(len(z))
+        c = np.empty_like(z, dtype=float)
+        left = np.arange(len(z))
         for share, swerve in TRIES:
             goal = self._goal(paths, start, end, share, swerve)
             c[left] = tried = window.coefficient(z, goal)
             blocked = np.flatnonzero(~self.sdf.clear(to_path @ np.hstack([z, tried]).T))
             if not len(blocked):
                 break
-            z, paths, left = z[blocked], paths.of(blocked), left[blocked]
+            z = z[blocked]
+            paths = paths.of(blocked)
+            left = left[blocked]
         return c
 
     def _goal(self, paths: Paths, start: float, end: float, share: float, swerve: float) -> Array:
         """The states at the end of the window, for one of the `TRIES`."""
         phase = start + share * (end - start)
-        here, there = paths.at(start), paths.at(phase)
+        here = paths.at(start)
+        there = paths.at(phase)
         motion = [there + 1j * swerve * (there - here)]
         if self.order > 1:
-            before, after = paths.at(phase - 1), paths.at(phase + 1)
+            before = paths.at(phase - 1)
+            after = paths.at(phase + 1)
             # Layers a second, which fall to none in the last layer: the mission ends at rest.
             rate = share * min(max(self.depth - end, 0.0), 1.0) / self.layer_seconds
             motion += [rate * (after - before) / 2, rate**2 * (after - 2 * there + before)]

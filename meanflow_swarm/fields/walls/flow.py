@@ -40,7 +40,8 @@ class Flow:
     def paths(self, points: Complex, start: float, end: float) -> Paths:
         """The paths that are at `points` at the phase `start`, until the phase `end` at least."""
         first = min(int(start), len(self.layers) - 1)
-        gone, steps = start - first, self.step(first, points)
+        gone = start - first
+        steps = self.step(first, points)
         if gone:
             for _ in range(INVERSIONS):
                 steps = self.step(first, points - gone * steps)

@@ -29,7 +29,8 @@ class NodeGrid:
     def around(cls, points: Complex, spacing: float, border: float = 0.0) -> NodeGrid:
         """The grid that covers the points' box, and `border` more on each side."""
         rows = as_pairs(points)
-        low, high = rows.min(axis=0) - border, rows.max(axis=0) + border
+        low = rows.min(axis=0) - border
+        high = rows.max(axis=0) + border
         width, height = np.ceil((high - low) / spacing).astype(int).clip(1) + 1
         return cls(complex(*low), float(spacing), int(height), int(width))
 
@@ -48,7 +49,8 @@ class NodeGrid:
     def interpolate(self, values: Array, points: Complex) -> Array:
         """The values at the points. Those of the border hold beyond it, and NaN spreads."""
         corner, across, up = self._cells(points)
-        lower, upper = values.take(corner), values[self.columns :].take(corner)
+        lower = values.take(corner)
+        upper = values[self.columns :].take(corner)
         lower += across * (values[1:].take(corner) - lower)
         upper += across * (values[self.columns + 1 :].take(corner) - upper)
         return lower + up * (upper - lower)

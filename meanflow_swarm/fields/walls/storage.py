@@ -52,7 +52,8 @@ def layer_bytes(layer: Table) -> int:
 
 
 def unpack(stored: StoredArrays) -> tuple[SignedDistanceGrid, Flow]:
-    shapes, codes = stored.take("shapes", (None, 2)), stored.take("codes", (2, None))
+    shapes = stored.take("shapes", (None, 2))
+    codes = stored.take("codes", (2, None))
     frames = stored.take("frames", (len(shapes), 4))
     if not (
         len(shapes) >= 3
@@ -83,7 +84,8 @@ def _encode_fixed(sdf: SignedDistanceGrid, cost_to_go: Table) -> list[tuple[list
 
 
 def _encode(table: Table, quantum: float) -> tuple[list[float], Array]:
-    grid, values = table.grid, as_pairs(table.values).T
+    grid = table.grid
+    values = as_pairs(table.values).T
     largest = float(np.abs(np.nan_to_num(values)).max())
     quantum = max(quantum, largest / (-MISSING - 1))
     whole = np.where(np.isnan(table.values), MISSING, np.rint(values / quantum))

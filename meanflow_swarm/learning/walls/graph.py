@@ -22,7 +22,8 @@ from ...world.world import World
 BORDER = 0.3  # of the diagonal around both formations: room for the usual detour
 # Cells of clearance. With half a cell no wall lies between two neighbours. With more, a door is
 # several nodes wide, which the teacher's paths need to be smooth.
-FREE, WIDE = 0.5, 1.25
+FREE = 0.5
+WIDE = 1.25
 REFINEMENTS = (1, 4, 16)  # of the number of nodes
 MOST_NODES = 640_000
 TRUNCATION = 8  # cells, beyond which the stored distance grid does not tell distances apart
@@ -46,14 +47,16 @@ class FreeSpaceGraph:
         cls, world: World, radius: float, starts: Complex, goals: Complex, nodes: int
     ) -> FreeSpaceGraph:
         """The coarsest graph, of `nodes` or more, on which the starts have a way to the goals."""
-        best, least = None, math.inf
+        best = None
+        least = math.inf
         for refinement in REFINEMENTS:
             before = least
             for corners in _boxes(world, np.concatenate([starts, goals])):
                 graph = cls._over(world, radius, corners, min(refinement * nodes, MOST_NODES))
                 stranded = graph._stranded(starts, goals, WIDE)[0]
                 if stranded < least - NEGLIGIBLE:
-                    best, least = graph, stranded
+                    best = graph
+                    least = stranded
                 if least <= NEGLIGIBLE:
                     break
             # A pocket that a finer grid does not open is taken to be closed.
@@ -70,7 +73,8 @@ class FreeSpaceGraph:
     @classmethod
     def _over(cls, world: World, radius: float, corners: Complex, nodes: int) -> FreeSpaceGraph:
         spacing = math.sqrt(np.ptp(as_pairs(corners), axis=0).prod() / nodes)
-        grid, farthest = NodeGrid.around(corners, spacing, spacing), abs(corners[1] - corners[0])
+        grid = NodeGrid.around(corners, spacing, spacing)
+        farthest = abs(corners[1] - corners[0])
         clearance = world.clearance(as_pairs(grid.nodes()), farthest) - radius
         return cls(world, radius, SignedDistanceGrid(grid, clearance))
 
@@ -96,7 +100,8 @@ class FreeSpaceGraph:
     def distance_grid(self) -> SignedDistanceGrid:
         """A finer table of the clearance near walls, for the model file."""
         spacing = self.grid.spacing / (2 if 4 * self.grid.size < MOST_NODES else 1)
-        grid, most = NodeGrid.around(self.grid.nodes(), spacing), TRUNCATION * spacing
+        grid = NodeGrid.around(self.grid.nodes(), spacing)
+        most = TRUNCATION * spacing
         clearance = self.world.clearance(as_pairs(grid.nodes()), most + self.radius) - self.radius
         return SignedDistanceGrid(grid, clearance.clip(-most, most))
 
@@ -109,7 +114,8 @@ class FreeSpaceGraph:
 
         The root keeps a stored table exact near the goals and small far from them.
         """
-        nodes, tree = self.grid.nodes()[self.free], cKDTree(as_pairs(goals))
+        nodes = self.grid.nodes()[self.free]
+        tree = cKDTree(as_pairs(goals))
         ends = np.cumsum(self.free)[np.unique(self._nearest(self.free, goals))] - 1
         onward = dijkstra(
             self._edge_costs(margin),
@@ -119,11 +125,13 @@ class FreeSpaceGraph:
             min_only=True,
         )[1]
         onward = np.where(onward >= 0, onward, np.arange(len(nodes)))
-        length, ahead = np.abs(nodes[onward] - nodes), onward
+        length = np.abs(nodes[onward] - nodes)
+        ahead = onward
         for _ in range(JUMPS):
             ahead = ahead[ahead]
         while (onward != onward[onward]).any():  # each round doubles the part of the way summed
-            length, onward = length + length[onward], onward[onward]
+            length = length + length[onward]
+            onward = onward[onward]
         ways = length * directions(nodes[ahead] - nodes)
         near = np.isin(ahead, ends)
         ways[near] = goals[tree.query(as_pairs(nodes[near]))[1]] - nodes[near]
@@ -132,8 +140,10 @@ class FreeSpaceGraph:
 
     def _out_of_walls(self, ways: Complex) -> Complex:
         """The free nodes' ways, and for the others the way to the nearest free node."""
-        grid, everywhere = self.grid, self.grid.table(self.free, ways).values
-        nodes, exits = grid.nodes(), grid.nearest(self.free)
+        grid = self.grid
+        everywhere = self.grid.table(self.free, ways).values
+        nodes = grid.nodes()
+        exits = grid.nearest(self.free)
         out = nodes[exits] - nodes
         # A thin wall's nodes serve both its sides, so they must not outweigh those beside them.
         deep = self.clearance.values < -grid.spacing
@@ -147,7 +157,8 @@ class FreeSpaceGraph:
         corners = cells[:, (cells >= 0).all(axis=0)]
         sides = index.ravel()[np.array(self.grid.edges(self.free))]
         tails, heads = np.hstack([sides, corners[[0, 3]], corners[[1, 2]]])
-        nodes, rate = self.grid.nodes()[self.free], self.traversal_cost(margin)
+        nodes = self.grid.nodes()[self.free]
+        rate = self.traversal_cost(margin)
         cost = np.abs(nodes[heads] - nodes[tails]) * (rate[heads] + rate[tails]) / 2
         return sparse.csr_matrix((cost, (tails, heads)), shape=(len(nodes), len(nodes)))
 
@@ -186,7 +197,8 @@ def _boxes(world: World, points: Complex) -> list[Complex]:
     diagonal = float(np.hypot(*np.ptp(rows, axis=0))) or float(np.ptp(world.bounds))
     near = np.array([rows.min(axis=0) - BORDER * diagonal, rows.max(axis=0) + BORDER * diagonal])
     if world.enclosed:
-        near, whole = near.clip(*world.bounds), world.bounds
+        near = near.clip(*world.bounds)
+        whole = world.bounds
     else:
         around = world.bounds + BORDER * diagonal * np.array([[-1], [1]])
         whole = np.array([np.minimum(near[0], around[0]), np.maximum(near[1], around[1])])

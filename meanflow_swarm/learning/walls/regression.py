@@ -17,28 +17,33 @@ HALO = 3.0  # cells around the points in which a layer has values, for agents th
 PULL = 0.1  # share of its distance from the points that such an agent makes up in a layer
 SPARSEST = 24  # a layer's whole grid has at most this many nodes for each that has a value
 OUTLIERS = 0.005  # share of the points that a layer leaves to the cost-to-go table
-SIZING_POINTS, SIZING_ROUNDS = 16384, 3
+SIZING_POINTS = 16384
+SIZING_ROUNDS = 3
 # Penalties on a layer's curvature and slope, beside the mean weight of the points on a node.
-BENDING, STRETCHING = 0.015, 0.003
+BENDING = 0.015
+STRETCHING = 0.003
 APPROACH = 0.5  # share of its clearance that a point keeps at least, from one layer to the next
 
 
 def fit_layer(points: Complex, steps: Complex, nodes: int, clearance: SignedDistanceGrid) -> Table:
     """The table of about `nodes` values that is nearest to `steps` at `points`, and smooth."""
     crowded = _crowded(points, nodes, clearance)
-    points, steps = points[crowded], steps[crowded]
+    points = points[crowded]
+    steps = steps[crowded]
     grid = _grid_for(points, nodes, clearance)
     weights = grid.weights(points)
     occupied = np.bincount(weights.indices, minlength=grid.size) > 0
     kept, inward = _halo(grid, occupied)
-    weights, differences = weights[:, kept], grid.differences(kept)
+    weights = weights[:, kept]
+    differences = grid.differences(kept)
     laplacian = differences.T @ differences
     penalty = len(points) / nodes * (BENDING * laplacian @ laplacian + STRETCHING * laplacian)
     fitted = as_complex(solver(weights.T @ weights + penalty)(weights.T @ as_pairs(steps)))
 
     # Where the swarm parts around a wall, the fit is the mean of both ways, which leads into it.
     places = grid.nodes()[kept]
-    before, ends = clearance(places), places + fitted + PULL * inward[kept]
+    before = clearance(places)
+    ends = places + fitted + PULL * inward[kept]
     safe = np.where(before > 0, clearance.pushed_out(ends, APPROACH * before), ends)
     # Beyond the points the fit is a guess. Near a wall the cost-to-go table is safer.
     trusted = occupied[kept] | ((before > 0) & (safe == ends) & clearance.in_sight(places, ends))
@@ -49,7 +54,8 @@ def projection(goals: Complex, nodes: int, clearance: SignedDistanceGrid) -> Tab
     """The layer that moves a point near the goals onto them, and leaves one among them alone."""
     grid = _grid_for(goals, nodes, clearance)
     kept = _halo(grid, grid.mass(goals) > 0)[0]
-    places, distinct = grid.nodes()[kept], np.unique(goals)
+    places = grid.nodes()[kept]
+    distinct = np.unique(goals)
     tree = cKDTree(as_pairs(distinct))
     distances, nearest = tree.query(as_pairs(places))
     # The goals are a sample. Were its gaps not allowed for, agents would gather on its points.

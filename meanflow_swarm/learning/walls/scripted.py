@@ -28,12 +28,14 @@ class Tables(nn.Module):
         super().__init__()
         for name in ("shapes", "frames", "codes"):
             self.register_buffer(name, torch.from_numpy(arrays[name].copy()))
-        self.missing, self.stride = storage.MISSING, float(arrays["stride"])
+        self.missing = storage.MISSING
+        self.stride = float(arrays["stride"])
 
     def decode(self, index: int) -> Tensor:
         """A table's values, (1, 2, rows, columns)."""
         first = int(self.shapes[:index].prod(dim=1).sum())
-        rows, columns = int(self.shapes[index, 0]), int(self.shapes[index, 1])
+        rows = int(self.shapes[index, 0])
+        columns = int(self.shapes[index, 1])
         whole = self.codes[:, first : first + rows * columns].cumsum(dim=1, dtype=torch.float64)
         values = (whole * self.frames[index, 3]).masked_fill(whole == self.missing, math.nan)
         return values.reshape(1, 2, rows, columns)
@@ -58,21 +60,29 @@ class ScriptedWallField(nn.Module):
 
     def __init__(self, arrays: dict[str, Array], dynamics: Dynamics, duration: float) -> None:
         super().__init__()
-        self.tables, self.windows = Tables(arrays), Windows(dynamics, duration)
+        self.tables = Tables(arrays)
+        self.windows = Windows(dynamics, duration)
         shares, to_polynomial = evaluator.path_samples(dynamics)
         self.register_buffer("to_state", tensor(evaluator.state_of_motion(dynamics)))
         self.register_buffer("shares", tensor(shares))
         self.register_buffer("to_polynomial", tensor(to_polynomial))
-        self.order, self.depth = dynamics.states // 2, len(arrays["shapes"]) - 2
-        self.layer_seconds, self.stride = duration / self.depth, self.tables.stride
+        self.order = dynamics.states // 2
+        self.depth = len(arrays["shapes"]) - 2
+        self.layer_seconds = duration / self.depth
+        self.stride = self.tables.stride
         # TorchScript sees no global, so the twin's constants are attributes.
         cell = float(arrays["frames"][0, 2])
-        self.margin, self.slack = distances.MARGIN * cell, distances.SLACK * cell
-        self.least_step, self.most_steps = distances.LEAST_STEP * cell, distances.MOST_STEPS
-        self.tries, self.tiny = list(evaluator.TRIES), TINY
-        self.inversions, self.hurry = flow.INVERSIONS, flow.HURRY
+        self.margin = distances.MARGIN * cell
+        self.slack = distances.SLACK * cell
+        self.least_step = distances.LEAST_STEP * cell
+        self.most_steps = distances.MOST_STEPS
+        self.tries = list(evaluator.TRIES)
+        self.tiny = TINY
+        self.inversions = flow.INVERSIONS
+        self.hurry = flow.HURRY
         self.least_horizon = evaluator.LEAST_HORIZON if self.order > 1 else 0.0
-        self.shortest_window, self.batch = evaluator.SHORTEST_WINDOW, 8 * evaluator.BATCH
+        self.shortest_window = evaluator.SHORTEST_WINDOW
+        self.batch = 8 * evaluator.BATCH
 
     def arrays(self) -> dict[str, Array]:
         """All that the NumPy twin needs, beside the dynamics and the duration."""
@@ -82,7 +92,8 @@ class ScriptedWallField(nn.Module):
         c = torch.empty_like(z)
         if len(z) == 0:
             return c
-        sdf, cost_to_go = self.tables.decode(0)[:, :1], self.tables.decode(1)
+        sdf = self.tables.decode(0)[:, :1]
+        cost_to_go = self.tables.decode(1)
         left = torch.arange(len(z), device=z.device)
         while len(left) > 0:
             same = (t[left] == t[left[0]]) & (r[left] == r[left[0]])
@@ -107,14 +118,17 @@ class ScriptedWallField(nn.Module):
         to_coefficient = torch.cholesky_inverse(torch.linalg.cholesky(gramians[-1]))
         first = min(int(start), self.depth - 1)
         knots = self._track(z[:, :2], first, start, end + float(self.order > 1), cost_to_go)
-        c, left = torch.empty_like(z), torch.arange(len(z), device=z.device)
+        c = torch.empty_like(z)
+        left = torch.arange(len(z), device=z.device)
         for share, swerve in self.tries:
             if len(left) > 0:
                 goal = self._goal(knots, first, start, end, share, swerve)
                 tried = (goal - z @ transitions[-1].T) @ to_coefficient
                 c[left] = tried
                 blocked = ~self._clear(torch.cat([z, tried], dim=1) @ to_path, sdf)
-                z, knots, left = z[blocked], knots[:, blocked], left[blocked]
+                z = z[blocked]
+                knots = knots[:, blocked]
+                left = left[blocked]
         return c
 
     def _goal(
@@ -125,7 +139,8 @@ class ScriptedWallField(nn.Module):
         way = there - _at(knots, start - first)
         motion = [there + swerve * torch.stack([-way[:, 1], way[:, 0]], dim=1)]
         if self.order > 1:
-            before, after = _at(knots, along - 1), _at(knots, along + 1)
+            before = _at(knots, along - 1)
+            after = _at(knots, along + 1)
             rate = share * min(max(self.depth - end, 0.0), 1.0) / self.layer_seconds
             motion += [rate * (after - before) / 2, rate**2 * (after - 2 * there + before)]
         return torch.cat(motion[: self.order], dim=1) @ self.to_state
@@ -133,7 +148,8 @@ class ScriptedWallField(nn.Module):
     def _track(
         self, points: Tensor, first: int, start: float, end: float, cost_to_go: Tensor
     ) -> Tensor:
-        gone, layer = start - first, self.tables.decode(first + 2)
+        gone = start - first
+        layer = self.tables.decode(first + 2)
         steps = self._step(first, layer, points, cost_to_go)
         for _ in range(self.inversions if gone != 0 else 0):
             steps = self._step(first, layer, points - gone * steps, cost_to_go)
@@ -158,7 +174,8 @@ class ScriptedWallField(nn.Module):
         powers = torch.arange(len(paths), dtype=paths.dtype, device=paths.device)
         speed = powers @ _lengths(paths) + self.tiny
         clear = torch.ones_like(clearance, dtype=torch.bool)
-        going, along = torch.arange(len(clear), device=clear.device), torch.zeros_like(clearance)
+        going = torch.arange(len(clear), device=clear.device)
+        along = torch.zeros_like(clearance)
         while len(going) > 0:
             step = (clearance - needed[going]).clamp(min=self.least_step) / speed[going]
             along = (along + step.clamp(min=1 / self.most_steps)).clamp(max=1)
@@ -166,7 +183,9 @@ class ScriptedWallField(nn.Module):
             clearance = self.tables(0, sdf, points)[:, 0]
             clear[going] = clearance >= needed[going]
             onward = clear[going] & (along < 1)
-            going, along, clearance = going[onward], along[onward], clearance[onward]
+            going = going[onward]
+            along = along[onward]
+            clearance = clearance[onward]
         return clear
 
 

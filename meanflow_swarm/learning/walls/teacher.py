@@ -50,9 +50,11 @@ class Teacher:
     def __init__(
         self, graph: FreeSpaceGraph, starts: Complex, goals: Complex, margin: float
     ) -> None:
-        self.graph, self.margin = graph, margin
+        self.graph = graph
+        self.margin = margin
         self._differences = graph.grid.differences(graph.free)
-        source, target = self._density(starts, SOURCE_BLUR), self._density(goals, TARGET_BLUR)
+        source = self._density(starts, SOURCE_BLUR)
+        target = self._density(goals, TARGET_BLUR)
         # Nothing passes between regions, so each must be given as much as it holds.
         held, wanted = (
             np.bincount(graph.regions, mass)[graph.regions] for mass in (source, target)
@@ -65,7 +67,8 @@ class Teacher:
 
     def blurred_starts(self, count: int, rng: Rng) -> Complex:
         """Random points of the blurred source, which is what the flux carries."""
-        grid, mass = self.graph.grid, self.source.values.clip(0)
+        grid = self.graph.grid
+        mass = self.source.values.clip(0)
         nodes = grid.nodes()[rng.choice(grid.size, count, p=mass / mass.sum())]
         return nodes + grid.spacing * as_complex(rng.uniform(-0.5, 0.5, (count, 2)))
 
@@ -75,13 +78,18 @@ class Teacher:
         That takes ρ₀ to ρ₁, and keeps the order of the points on each streamline. It jumps across
         empty space in no time, so it is followed by distance, and given a timetable afterwards.
         """
-        clearance, cell = self.graph.clearance, self.graph.grid.spacing
-        x, going = clearance.pushed_out(starts, cell), np.arange(len(starts))
-        passed, effort = np.zeros(len(x)), np.zeros(len(x))
-        places, efforts = [starts], [effort.copy()]
+        clearance = self.graph.clearance
+        cell = self.graph.grid.spacing
+        x = clearance.pushed_out(starts, cell)
+        going = np.arange(len(starts))
+        passed = np.zeros(len(x))
+        effort = np.zeros(len(x))
+        places = [starts]
+        efforts = [effort.copy()]
         most = LONGEST_ROUTE * (self.graph.grid.rows + self.graph.grid.columns)
         for count in range(1, most + 1):
-            s, middle = passed[going], x[going] + cell / 2 * directions(self.flux(x[going]))
+            s = passed[going]
+            middle = x[going] + cell / 2 * directions(self.flux(x[going]))
             flux = self.flux(middle)
             density = (1 - s) * self.source(middle) + s * self.target(middle) + TINY
             share = np.minimum(cell * density / (np.abs(flux) + TINY), LARGEST_SHARE)
@@ -101,7 +109,8 @@ class Teacher:
 
     def _density(self, points: Complex, blur: float) -> Array:
         """Each free node's share of the points, after a diffusion that does not pass walls."""
-        grid, free = self.graph.grid, self.graph.free
+        grid = self.graph.grid
+        free = self.graph.free
         mass = grid.mass(self.graph.clearance.pushed_out(points, grid.spacing))[free]
         cells = max(blur * np.hypot(np.ptp(points.real), np.ptp(points.imag)) / grid.spacing, 1.0)
         laplacian = self._differences.T @ self._differences
@@ -110,10 +119,13 @@ class Teacher:
 
     def _flux(self, change: Array) -> Complex:
         """The flux by reweighted least squares: each round's current sets the next conductances."""
-        grid, differences = self.graph.grid, self._differences
+        grid = self.graph.grid
+        differences = self._differences
         tails, heads = grid.edges(self.graph.free)
-        heading, mean = np.where(heads - tails == 1, 1, 1j), abs(differences) / 2
-        cost, busy = self.graph.traversal_cost(self.margin), np.ones(len(change))
+        heading = np.where(heads - tails == 1, 1, 1j)
+        mean = abs(differences) / 2
+        cost = self.graph.traversal_cost(self.margin)
+        busy = np.ones(len(change))
         for _ in range(REWEIGHTINGS):
             conductance = mean @ (busy**FOCUS / cost)
             laplacian = differences.T @ sparse.diags(conductance) @ differences

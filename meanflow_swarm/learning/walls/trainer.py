@@ -47,7 +47,9 @@ EFFORTS = (
         seconds=120, steps=10_000, graph_nodes=40_000, routes=2**16, landings=2**17, nodes=400_000
     ),
 )
-FEWEST_LAYERS, MOST_LAYERS, LAYERS_A_BEND = 64, 256, 1.0
+FEWEST_LAYERS = 64
+MOST_LAYERS = 256
+LAYERS_A_BEND = 1.0
 FEWEST_NODES = 200  # of a layer
 FILL = 0.95  # of the bytes that the layers may take, which they aim at
 LANDING = 0.3  # share of the layers in which the swarm takes the target's exact shape
@@ -55,7 +57,8 @@ LANDING_DETAIL = 2.0  # times the nodes of another layer
 LANDING_ROUNDS = 3  # further rounds do not improve the result
 # The margin from walls, as a share of the way that an agent goes in a window, and at most of the
 # diagonal around both formations. A chord of that way can then turn by half a right angle.
-MARGIN, WIDEST_MARGIN = 0.6, 0.06
+MARGIN = 0.6
+WIDEST_MARGIN = 0.06
 MATCHING_TOLERANCE = 1.0  # of the least cost, which is tiny between a shape and its blurred copy
 GAIN = 0.5  # share of its distance from its path that a point is to make up in a layer
 LOST = 4.0  # typical steps from its path, beyond which a point no longer teaches
@@ -96,13 +99,18 @@ class _Trainer:
         self, scenario: Scenario, effort: Effort, rng: Rng, budget: Budget, show: Progress
     ) -> None:
         assert scenario.world
-        self.scenario, self.effort, self.rng = scenario, effort, rng
-        self.budget, self.show = budget, show
+        self.scenario = scenario
+        self.effort = effort
+        self.rng = rng
+        self.budget = budget
+        self.show = show
         self.starts = starts = self._even(scenario.source.starts, effort.routes)
         goals = as_complex(scenario.target.sample(effort.landings, rng))
         radius = scenario.kind.radius
         graph = FreeSpaceGraph.survey(scenario.world, radius, starts, goals, effort.graph_nodes)
-        self.graph, self.clearance, self.sdf = graph, graph.clearance, graph.distance_grid()
+        self.graph = graph
+        self.clearance = graph.clearance
+        self.sdf = graph.distance_grid()
         goals = self._goals()
 
         # An agent's typical way leads to the target's edge, and then into the target.
@@ -149,7 +157,8 @@ class _Trainer:
 
     def _bend(self, paths: Complex, ends: Complex) -> None:
         """Shift the paths more and more, so that they lead to `ends`, and not into a wall."""
-        shifts, clearance = ends - paths[-1], self.clearance(ends)
+        shifts = ends - paths[-1]
+        clearance = self.clearance(ends)
         for k, share in enumerate(np.linspace(0, 1, len(paths))[1:-1], start=1):
             bent = paths[k] + share**2 * (3 - 2 * share) * shifts
             kept = np.minimum(clearance, self.clearance(paths[k])) / 2
@@ -158,7 +167,9 @@ class _Trainer:
 
     def _follow(self, paths: Complex, first: int, detail: float) -> None:
         """Fit layers one by one, each on the points as the layers before it have left them."""
-        points, budget, nodes = paths[0], self.budget, self.nodes
+        points = paths[0]
+        budget = self.budget
+        nodes = self.nodes
         planned = min(self.depth + LANDING_ROUNDS * self.landing, max(budget.steps, self.depth))
         for k, (here, there) in enumerate(itertools.pairwise(paths), start=first):
             error = here - points

@@ -37,7 +37,9 @@ class _Search:
     """A greedy search for delays. Positions are in separations, and times in steps."""
 
     def __init__(self, starts: Array, ends: Array, profile: Profile, steps: int) -> None:
-        self.starts, self.ways, self.steps = starts, ends - starts, steps
+        self.starts = starts
+        self.ways = ends - starts
+        self.steps = steps
         self.delays = np.zeros(len(starts), int)
         instants = np.linspace(-steps, 2 * steps, 3 * steps * CHORDS + 1)
         self._shares = profile((instants - np.arange(-steps, steps + 1)[:, None]) / steps)

@@ -52,7 +52,8 @@ class Profile:
         length = norms(way).max()
         cruise = length / drone.max_speed
         if drone.max_vertical_speed:
-            level, vertical = norms(way[:, :2]).max(), np.abs(way[:, 2]).max()
+            level = norms(way[:, :2]).max()
+            vertical = np.abs(way[:, 2]).max()
             cruise = max(level / drone.max_speed, vertical / drone.max_vertical_speed)
         by_speed = self.top_speed * cruise / HEADROOM
         by_push = math.sqrt(self.top_acceleration * length / drone.max_acceleration / HEADROOM)
@@ -102,7 +103,8 @@ class Stage:
 
     def own_pieces(self, profile: Profile) -> Iterator[tuple[Array, Array]]:
         """Each drone's fewest pieces, as seconds (drones,), which may be 0, and control points."""
-        share, after = np.array(profile.control)[:, None, None], self.delays.max() - self.delays
+        share = np.array(profile.control)[:, None, None]
+        after = self.delays.max() - self.delays
         line = np.where(share == 1, self.ends, self.starts + share * (self.ends - self.starts))
         if after.any():
             yield self.step * self.delays, np.broadcast_to(self.starts, line.shape)

@@ -31,7 +31,8 @@ LIFT = 1.1 * autopilot.HEIGHT
 
 def climb(kind: Flying, points: Array) -> list[Array]:
     """`points`, and then the drones' places after each step of the way up, if any is needed."""
-    drone, standing = kind.body, np.zeros(len(points), bool)
+    drone = kind.body
+    standing = np.zeros(len(points), bool)
     if kind.pads and kind.pads.dense and too_close(drone, points):
         standing = kind.pads.standing(points[None])
     if not (standing.any() or drone.grounded(points).any()):
@@ -83,7 +84,8 @@ def _in_layers(points: Array, standing: Mask, spacing: Array, lift: float) -> li
     # How far one of a pair must be above the other, to be outside its ellipsoid.
     above = spacing[2] * np.sqrt((1 - norms(np.subtract(*level[pairs.T])) ** 2).clip(0))
     for layer in range(1, layers.max() + 1):
-        flying, height = layers < layer, steps[-1][:, 2]
+        flying = layers < layer
+        height = steps[-1][:, 2]
         over = flying[pairs[:, 0]] & (layers[pairs[:, 1]] == layer)
         least = lift if layer == 1 else 0.0  # for drones that were in the air from the start
         rise = (above + lift - np.subtract(*height[pairs.T]))[over].max(initial=least)

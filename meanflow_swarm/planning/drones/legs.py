@@ -48,11 +48,13 @@ class LegPlanner:
 
         With `teams`, drone k may only take a slot j for which teams[j] == teams[k].
         """
-        radii, still = self.drone.planned_radii, ROUNDING * self.drone.separation
+        radii = self.drone.planned_radii
+        still = ROUNDING * self.drone.separation
         distances, nearest = cKDTree(starts).query(slots, p=np.inf, distance_upper_bound=2 * still)
         if distances.max() <= still and (teams is None or (teams[nearest] == teams).all()):
             return Flight((self._stage("wait", starts, slots[nearest.argsort()]),), self.profile)
-        up, down = climb(self.kind, starts), climb(self.kind, slots)[::-1]
+        up = climb(self.kind, starts)
+        down = climb(self.kind, slots)[::-1]
         index = _paired(up[-1] / radii, down[0] / radii, teams)
         crossing = self._crossing if teams is None else self._sorting
         down = [places[index] for places in down]
@@ -133,12 +135,14 @@ class LegPlanner:
 
     def _repairs(self, direct: Stage, pairs: Pairs) -> Iterator[tuple[Array, Stage, Array]]:
         """Other crossings to try, with where each begins and ends."""
-        starts, goals = direct.starts, direct.ends
+        starts = direct.starts
+        goals = direct.ends
         if delayed := staggered(direct, self.profile, self.drone.planned_radii, pairs):
             yield starts, delayed, goals
         # Scaling and shifting either side keeps the assignment optimal, so the theorem still holds.
         for share in OPENINGS:
-            before, after = self._opened(starts, share), self._opened(goals, share)
+            before = self._opened(starts, share)
+            after = self._opened(goals, share)
             if before is not None and after is not None:
                 yield before, self._stage("cross", before, after), after
 
@@ -153,7 +157,8 @@ class LegPlanner:
         opened = points + share * (SLOT_SPACING / spacing - 1) * (points - pivot)
         if (fence := self.kind.fence) is None:
             return opened
-        low, high = fence[0] - opened.min(axis=0), fence[1] - opened.max(axis=0)
+        low = fence[0] - opened.min(axis=0)
+        high = fence[1] - opened.max(axis=0)
         low[2] = max(low[2], min(self.drone.takeoff_height - pivot[2], 0.0))
         return opened + np.clip(0.0, low, high) if (low <= high).all() else None
 

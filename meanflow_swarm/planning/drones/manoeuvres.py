@@ -50,14 +50,16 @@ def swept_flight(
             "drones on the ground cannot take a path, turn or scale. Give them a target first."
         )
     offsets = (starts - frame[:, -1]) @ np.linalg.inv(frame[:, :-1]).T
-    sweep, tolerance = Sweep(kind, move, middle, offsets, begun), CUT_SHORT * drone.separation
+    sweep = Sweep(kind, move, middle, offsets, begun)
+    tolerance = CUT_SHORT * drone.separation
     kind.require_short_enough(sweep.duration)
     for _ in range(FINER_TRIES):
         flight = Flight((_within_limits(kind, profile, sweep, tolerance),), profile)
         closest = closest_approach(flight.pieces(), drone.planned_radii, kind.separation.standing)
         if not NEAR_MISS < closest.distance < 1 - ROUNDING:
             break
-        sweep, tolerance = sweep.lasting(SLOWER * sweep.duration), tolerance / FINER
+        sweep = sweep.lasting(SLOWER * sweep.duration)
+        tolerance = tolerance / FINER
     stretch = max((duration or 0.0) / flight.duration, 1.0)
     remedy = "Change the turn or scale, or enlarge the shape."
     require_apart(drone, flight, closest, stretch, remedy)
@@ -83,7 +85,8 @@ def require_apart(
 
 def _within_limits(kind: Flying, profile: Profile, sweep: Sweep, tolerance: float) -> Swept:
     """The sweep in pieces, slowed down until those keep the limits of speed and acceleration."""
-    orders, duration = len(profile.control) // 2, sweep.duration / PACE
+    orders = len(profile.control) // 2
+    duration = sweep.duration / PACE
     while True:
         sweep = sweep.lasting(in_ticks(duration))
         knots = _knots(sweep, orders, tolerance)
@@ -135,7 +138,8 @@ def require_inside(kind: Flying, flight: Flight, stretch: float, remedy: str) ->
     """
     rules = [r for r in kind.rules(None) if isinstance(r, AgentRule) and not isinstance(r, Speed)]
     for start, end, control in flight.pieces():
-        ids, time = np.arange(control.shape[1]), stretch * np.linspace(start, end, len(control))
+        ids = np.arange(control.shape[1])
+        time = stretch * np.linspace(start, end, len(control))
         if any(rule.check(Trajectory(time, control, ids)).broken for rule in rules):
             close = hull(control)
             time = stretch * np.linspace(start, end, len(close))

@@ -28,7 +28,9 @@ def passing_flight(
     stated: float | None,
 ) -> Flight:
     """The verified flight through each of `shapes`, which have a slot for each drone."""
-    kind, profile, radii = planner.kind, planner.profile, planner.drone.planned_radii
+    kind = planner.kind
+    profile = planner.profile
+    radii = planner.drone.planned_radii
     up = climb(kind, starts)
     down = climb(kind, shapes[-1])[::-1]
     # Scaled so that the body is a ball, the pairing keeps drones apart as that of any leg does.

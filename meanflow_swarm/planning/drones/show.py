@@ -29,7 +29,8 @@ KEPT_FLIGHTS = 128  # a leg is planned for the checks, and asked for again when 
 
 def plan_mission(mission: Mission) -> list[Flight]:
     """The flights of the scenario's legs, up to the first learned one, whose end is not known."""
-    starts, flights = mission.swarm.starts, []
+    starts = mission.swarm.starts
+    flights = []
     middle = Points(starts).bounds.mean(axis=0)
     for index, leg in enumerate(mission.legs):
         if leg.learned:
@@ -134,7 +135,8 @@ def _parking(drone: Drone, fence: Array | None, slots: Array, spares: int) -> Ar
 
     They are on the ground if the formation is.
     """
-    pitch, landed = SLOT_SPACING * drone.planned_radii, bool(drone.grounded(slots).all())
+    pitch = SLOT_SPACING * drone.planned_radii
+    landed = bool(drone.grounded(slots).all())
     floor = 0.0 if landed else max(slots[:, 2].min(), drone.takeoff_height)
     back = np.array([slots[:, 0].mean(), slots[:, 1].max() + pitch[1], floor])
     if fence is not None:

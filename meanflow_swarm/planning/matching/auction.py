@@ -44,10 +44,15 @@ class Auction:
         shortlist: int = SHORTLIST,
         clustered: bool = False,
     ) -> None:
-        n, m = len(bidders), len(points)
-        self.bidders, self.lots = bidders, np.column_stack([points, prices, base])
-        self.held, self._owner, self._suitor = np.full(n, FREE), np.full(m, FREE), suitor
-        self._floor, self._sold = -np.inf, (np.zeros(0, int), np.zeros(0))
+        n = len(bidders)
+        m = len(points)
+        self.bidders = bidders
+        self.lots = np.column_stack([points, prices, base])
+        self.held = np.full(n, FREE)
+        self._owner = np.full(m, FREE)
+        self._suitor = suitor
+        self._floor = -np.inf
+        self._sold = (np.zeros(0, int), np.zeros(0))
         if m > n:
             premiums = prices - base
             unsold, sold = np.split(np.argsort(premiums), [m - n])
@@ -56,7 +61,8 @@ class Auction:
         self._reach = norms(bidders).max() * norms(points).max()
         self._nodes = _empty_tree(m, KINKED if clustered else PLAIN)
         self._lists = np.empty((n, min(m, shortlist)), np.int32), np.empty(n)
-        self._spans, self.clustered = np.full(n, np.inf), clustered
+        self._spans = np.full(n, np.inf)
+        self.clustered = clustered
         self._fit()
         self._list(shortlist)
 
@@ -83,7 +89,8 @@ class Auction:
         step = max(step, self.rounding)
         while not self._round(step, stragglers):
             step = max(step * SHRINK, CLUSTER_STEP / len(self.bidders))
-            self._nodes, self.clustered = _empty_tree(len(self.lots), KINKED), True
+            self._nodes = _empty_tree(len(self.lots), KINKED)
+            self.clustered = True
             self._fit()
         return step
 

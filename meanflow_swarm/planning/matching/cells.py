@@ -45,7 +45,8 @@ def spreads(points: Array, size: int) -> Array:
 
 def paired_within(first: Array, second: Array, size: int) -> Array:
     """For each of `first`, one of `second` in the same part of the same run of `size`."""
-    ours, theirs = np.arange(len(first)), np.arange(len(first))
+    ours = np.arange(len(first))
+    theirs = np.arange(len(first))
     _sort_together(first.copy(), ours, second.copy(), theirs, size)
     partner = np.empty_like(ours)
     partner[ours] = theirs
@@ -54,7 +55,8 @@ def paired_within(first: Array, second: Array, size: int) -> Array:
 
 @compiled
 def _sort(points: Array, order: Array) -> None:
-    n, size = len(points), 1
+    n = len(points)
+    size = 1
     while size < n:
         size *= 2
     while size > 1:
@@ -70,7 +72,8 @@ def _sort_together(first: Array, ours: Array, second: Array, theirs: Array, size
     """Halve both sides' cells along the same axes, until they are single points."""
     while size > 1:
         for low in range(0, len(first), size):
-            middle, high = low + size // 2, low + size
+            middle = low + size // 2
+            high = low + size
             axis = _longest(_extent(first, low, high), _extent(second, low, high))
             _partition(first, ours, low, middle, high, axis)
             _partition(second, theirs, low, middle, high, axis)
@@ -82,14 +85,20 @@ def _extent(points: Array, low: int, high: int) -> tuple[float, float, float]:
     x0 = y0 = z0 = np.inf
     x1 = y1 = z1 = -np.inf
     for i in range(low, high):
-        x0, y0, z0 = min(x0, points[i, 0]), min(y0, points[i, 1]), min(z0, points[i, 2])
-        x1, y1, z1 = max(x1, points[i, 0]), max(y1, points[i, 1]), max(z1, points[i, 2])
+        x0 = min(x0, points[i, 0])
+        y0 = min(y0, points[i, 1])
+        z0 = min(z0, points[i, 2])
+        x1 = max(x1, points[i, 0])
+        y1 = max(y1, points[i, 1])
+        z1 = max(z1, points[i, 2])
     return x1 - x0, y1 - y0, z1 - z0
 
 
 @compiled
 def _longest(extent: tuple[float, float, float], weight: tuple[float, float, float]) -> int:
-    x, y, z = extent[0] * weight[0], extent[1] * weight[1], extent[2] * weight[2]
+    x = extent[0] * weight[0]
+    y = extent[1] * weight[1]
+    z = extent[2] * weight[2]
     return 0 if x >= max(y, z) else 1 if y >= z else 2
 
 
@@ -98,7 +107,9 @@ def _partition(points: Array, order: Array, low: int, middle: int, high: int, ax
     """Hoare's selection: the points before `middle` become the lowest along `axis`."""
     high -= 1
     while low < high:
-        pivot, i, j = points[middle, axis], low, high
+        pivot = points[middle, axis]
+        i = low
+        j = high
         while i <= j:
             while points[i, axis] < pivot:
                 i += 1
@@ -108,7 +119,8 @@ def _partition(points: Array, order: Array, low: int, middle: int, high: int, ax
                 order[i], order[j] = order[j], order[i]
                 for k in range(3):
                     points[i, k], points[j, k] = points[j, k], points[i, k]
-                i, j = i + 1, j - 1
+                i = i + 1
+                j = j - 1
         if j < middle:
             low = i
         if i > middle:

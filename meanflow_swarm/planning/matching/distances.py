@@ -24,17 +24,22 @@ def auctioned(
     starts: Array, goals: Array, axes: Array, tolerance: float, previous: Assignment | None
 ) -> Assignment:
     """The assignment by auction. One side must lie along the orthonormal `axes`, three at most."""
-    n, m = len(starts), len(goals)
+    n = len(starts)
+    m = len(goals)
     # The fewer bid for the others. Given the choice, clusters are quicker as the lots.
     goals_bid = n > m or (n == m and _spacing(starts) < CLUSTERED * _spacing(goals))
     bidders, lots = (goals, starts) if goals_bid else (starts, goals)
-    x, y = bidders - bidders.mean(axis=0), lots - lots.mean(axis=0)
+    x = bidders - bidders.mean(axis=0)
+    y = lots - lots.mean(axis=0)
     shift = lots.mean(axis=0) - bidders.mean(axis=0)
     base = norms(y) ** 2 + 2 * y @ shift
     constant = float((norms(x) ** 2).sum() + len(x) * shift @ shift)
-    gap, largest = 0.0, 2 * norms(x).max() * norms(y).max()
+    gap = 0.0
+    largest = 2 * norms(x).max() * norms(y).max()
     if starts.shape[1] > 3:
-        x, y, gap = x @ axes.T, y @ axes.T, projection_gap(starts, goals, axes)
+        x = x @ axes.T
+        y = y @ axes.T
+        gap = projection_gap(starts, goals, axes)
     if n == m:  # otherwise the cells must also follow the bases
         x, y, condition = _balanced(x, y)
         largest *= condition
@@ -44,7 +49,8 @@ def auctioned(
     (x, x_spread), (y, y_spread) = _scaled(x), _scaled(y)
     unit = 2 * x_spread * y_spread  # of squared distance, in the market's costs
     level = np.partition(base, len(x) - 1)[len(x) - 1]  # keeps the prices that matter near zero
-    base, constant = (base - level) / unit, constant + len(x) * level
+    base = (base - level) / unit
+    constant = constant + len(x) * level
     # When every lot is sold its base cannot matter, and this one is the better first price.
     market = Market(x, y, norms(y) ** 2 / 2 if n == m else base)
     constant += unit * (base.sum() - market.base.sum())
@@ -57,7 +63,8 @@ def auctioned(
     if previous is None or previous.prices is None or previous.index.max() < 0:
         sale = market.solve(limit)
     elif goals_bid:
-        squares, paired = squared_distances(starts, goals, previous.index), previous.index >= 0
+        squares = squared_distances(starts, goals, previous.index)
+        paired = previous.index >= 0
         premiums = np.where(paired, -previous.prices[previous.index] - squares, 0.0)
         sale = market.solve_again(
             _inverse(previous.index, m), base + premiums / unit, limit, moved=True
@@ -104,6 +111,7 @@ def _scaled(points: Array) -> tuple[Array, float]:
 
 def _inverse(index: Indices, count: int) -> Indices:
     """For each of `count` partners, who has it in `index`."""
-    inverse, paired = np.full(count, SPARE), np.flatnonzero(index >= 0)
+    inverse = np.full(count, SPARE)
+    paired = np.flatnonzero(index >= 0)
     inverse[index[paired]] = paired
     return inverse

@@ -27,7 +27,8 @@ LEAF = 8  # lots
 DEEPEST = 64  # levels of a tree
 SEARCH_EFFORT = 20  # bids that take as long as one search
 # Steps: a saving that a search may pass over. It comes off the bid when the list is only two long.
-MARGIN, CLUSTER_MARGIN = 0.25, 0.1
+MARGIN = 0.25
+CLUSTER_MARGIN = 0.1
 USEFUL_SPAN = 4.0  # steps, from the best lot on a shortlist to its last
 LEAST_SPAN = 0.25  # steps: however close its lots were, a full list is tried again two rounds later
 GROUP_RADIUS = 0.15  # of the distance between two groups of bidders
@@ -37,7 +38,8 @@ FREE, UNSOLD = -1, -2  # in place of a lot's owner: nobody yet, and left over at
 @compiled
 def fit(nodes: Array, lots: Array, bidders: Array, suitor: Array) -> None:
     """Fill the tree in. `suitor` is a bidder who wants each lot, or negative."""
-    size, first = len(nodes) // 2 * LEAF, 1
+    size = len(nodes) // 2 * LEAF
+    first = 1
     while size >= LEAF:
         for node in range(first, 2 * first):
             low = (node - first) * size
@@ -46,21 +48,29 @@ def fit(nodes: Array, lots: Array, bidders: Array, suitor: Array) -> None:
             if low >= high:
                 continue
             for k in range(3):
-                least, most, total, count = np.inf, -np.inf, 0.0, 0
+                least = np.inf
+                most = -np.inf
+                total = 0.0
+                count = 0
                 for j in range(low, high):
-                    least, most = min(least, lots[j, k]), max(most, lots[j, k])
+                    least = min(least, lots[j, k])
+                    most = max(most, lots[j, k])
                     if suitor[j] >= 0:
-                        total, count = total + bidders[suitor[j], k], count + 1
+                        total = total + bidders[suitor[j], k]
+                        count = count + 1
                 nodes[node, k], nodes[node, HALF + k] = (most + least) / 2, (most - least) / 2
                 nodes[node, SLOPE + k] = total / count if count else nodes[node // 2, SLOPE + k]
             nodes[node, OFFSET] = _least(lots, low, high, _point(nodes, node, SLOPE))
-        size, first = size // 2, 2 * first
+        size = size // 2
+        first = 2 * first
 
 
 @compiled
 def fit_kinks(nodes: Array, lots: Array, bidders: Array, suitor: Array) -> None:
     """After `fit`, give two slopes to each node whose lots are wanted by two groups of bidders."""
-    size, first, means = len(nodes) // 2 * LEAF, 1, np.empty((2, 3))
+    size = len(nodes) // 2 * LEAF
+    first = 1
+    means = np.empty((2, 3))
     while size >= LEAF:
         for node in range(first, 2 * first):
             low = (node - first) * size
@@ -74,7 +84,8 @@ def fit_kinks(nodes: Array, lots: Array, bidders: Array, suitor: Array) -> None:
                 for k in range(3):
                     nodes[node, SLOPE + column + k] = means[group, k]
                 nodes[node, OFFSET + column] = _least(lots, low, high, _point(means, group, 0))
-        size, first = size // 2, 2 * first
+        size = size // 2
+        first = 2 * first
 
 
 @compiled
@@ -121,15 +132,21 @@ def bid(
     for just two lots.
     """
     (shortlists, limits), spans, (held, owner, suitor), sold = books
-    n, head, waiting, clustered = len(bidders), 0, 0, nodes.shape[1] == KINKED
+    n = len(bidders)
+    head = 0
+    waiting = 0
+    clustered = nodes.shape[1] == KINKED
     margin = step * (CLUSTER_MARGIN if clustered else MARGIN)
-    queue, scratch = np.empty(n, np.int64), np.empty((3, DEEPEST))
+    queue = np.empty(n, np.int64)
+    scratch = np.empty((3, DEEPEST))
     for i in range(n):
         if held[i] < 0:
             queue[waiting], waiting = i, waiting + 1
     while waiting > stragglers and effort > 0:
         i = queue[head]
-        head, waiting, effort = (head + 1) % n, waiting - 1, effort - 1
+        head = (head + 1) % n
+        waiting = waiting - 1
+        effort = effort - 1
         x = _point(bidders, i, 0)
         j, best, second = _two_best(lots, shortlists, i, x, floor)
         if best > limits[i] + step / 2:  # a lot that is not on the list may be cheaper by now
@@ -146,7 +163,8 @@ def bid(
         owner[j], held[i], suitor[j] = i, j, i
         if loser == UNSOLD:  # as many lots must stay unsold as before, and they are the cheapest
             j = _exchange(lots, sold, j)
-            floor, loser = max(floor, lots[j, PRICE] - lots[j, BASE]), owner[j]
+            floor = max(floor, lots[j, PRICE] - lots[j, BASE])
+            loser = owner[j]
             owner[j] = UNSOLD
         if loser >= 0:
             held[loser], queue[(head + waiting) % n], waiting = FREE, loser, waiting + 1
@@ -158,7 +176,9 @@ def _two_best(
     lots: Array, shortlists: Array, i: int, x: Point, floor: float
 ) -> tuple[int, float, float]:
     """The cheapest lot on a shortlist, its cost, and that of the next."""
-    choice, best, second = 0, np.inf, np.inf
+    choice = 0
+    best = np.inf
+    second = np.inf
     for k in range(shortlists.shape[1]):
         cost = _cost(lots, shortlists[i, k], x, floor)
         choice = shortlists[i, k] if cost < best else choice
@@ -174,8 +194,12 @@ def _search(
 
     The search passes over what could save only `margin`, or it would visit all lots that tie.
     """
-    costs, stack, bounds = scratch[0], scratch[1], scratch[2]
-    last, leaves, dearest = len(found) - 1, len(nodes) // 2, -np.inf
+    costs = scratch[0]
+    stack = scratch[1]
+    bounds = scratch[2]
+    last = len(found) - 1
+    leaves = len(nodes) // 2
+    dearest = -np.inf
     for j in found:
         dearest = max(dearest, _cost(lots, j, x, floor))
     for k in range(len(found)):
@@ -187,17 +211,22 @@ def _search(
         if bounds[top] >= costs[last] - margin:
             continue
         if node < leaves:
-            near, far = 2 * node, 2 * node + 1
-            low, high = _bound(nodes, near, x), _bound(nodes, far, x)
+            near = 2 * node
+            far = 2 * node + 1
+            low = _bound(nodes, near, x)
+            high = _bound(nodes, far, x)
             if high < low:
                 near, far, low, high = far, near, high, low
             stack[top], bounds[top], stack[top + 1], bounds[top + 1] = far, high, near, low
             top += 2
             continue
         column = _nearer(nodes, node, x)
-        first, offset, slope = (node - leaves) * LEAF, np.inf, _point(nodes, node, SLOPE + column)
+        first = (node - leaves) * LEAF
+        offset = np.inf
+        slope = _point(nodes, node, SLOPE + column)
         for j in range(first, min(first + LEAF, len(lots))):
-            cost, offset = _cost(lots, j, x, floor), min(offset, _cost(lots, j, slope, floor))
+            cost = _cost(lots, j, x, floor)
+            offset = min(offset, _cost(lots, j, slope, floor))
             if cost < costs[last]:
                 k = last
                 while k and costs[k - 1] > cost:
@@ -226,7 +255,8 @@ def _exchange(lots: Array, sold: tuple, lot: int) -> int:
 
 @compiled
 def _replace_top(lots: Array, heap: Array, premiums: Array, lot: int) -> None:
-    at, premium = 0, lots[lot, PRICE] - lots[lot, BASE]
+    at = 0
+    premium = lots[lot, PRICE] - lots[lot, BASE]
     while 2 * at + 1 < len(heap):
         child = 2 * at + 1
         if child + 1 < len(heap) and premiums[child + 1] < premiums[child]:
@@ -264,7 +294,8 @@ def _nearer(nodes: Array, node: int, x: Point) -> int:
     """0 if the node's first slope is the one for a bidder at x, or else SECOND."""
     if nodes.shape[1] == PLAIN or nodes[node, OFFSET + SECOND] == -np.inf:
         return 0
-    first, second = _point(nodes, node, SLOPE), _point(nodes, node, SLOPE + SECOND)
+    first = _point(nodes, node, SLOPE)
+    second = _point(nodes, node, SLOPE + SECOND)
     return SECOND if _squared_distance(x, second) < _squared_distance(x, first) else 0
 
 
@@ -279,7 +310,8 @@ def _least(lots: Array, low: int, high: int, x: Point) -> float:
 
 @compiled
 def _farthest(bidders: Array, suitors: Array, start: Point) -> Point:
-    farthest, most = start, 0.0
+    farthest = start
+    most = 0.0
     for i in suitors:
         if i >= 0 and _squared_distance(_point(bidders, i, 0), start) > most:
             farthest = _point(bidders, i, 0)
@@ -290,16 +322,19 @@ def _farthest(bidders: Array, suitors: Array, start: Point) -> Point:
 @compiled
 def _two_groups(bidders: Array, suitors: Array, one: Point, other: Point, means: Array) -> bool:
     """Whether every suitor is close to `one` or to `other`. If so, fills the two `means` in."""
-    close, counts = GROUP_RADIUS**2 * _squared_distance(one, other), (0, 0)
+    close = GROUP_RADIUS**2 * _squared_distance(one, other)
+    counts = (0, 0)
     means[:] = 0.0
     for i in suitors:
         if i < 0:
             continue
         x = _point(bidders, i, 0)
         if _squared_distance(x, one) < close:
-            group, counts = 0, (counts[0] + 1, counts[1])
+            group = 0
+            counts = (counts[0] + 1, counts[1])
         elif _squared_distance(x, other) < close:
-            group, counts = 1, (counts[0], counts[1] + 1)
+            group = 1
+            counts = (counts[0], counts[1] + 1)
         else:
             return False
         for k in range(3):

@@ -59,7 +59,8 @@ def assign(
     by which the cost may be above the optimum. Give it as `previous` to solve again sooner after
     the starts have moved. If some have gone, give `result.among(still_there)`.
     """
-    starts, goals = _points("starts", starts), _points("goals", goals)
+    starts = _points("starts", starts)
+    goals = _points("goals", goals)
     if starts.shape[1] != goals.shape[1]:
         raise InputError(
             f"starts have {starts.shape[1]} coordinates and goals {goals.shape[1]}. "

@@ -54,7 +54,8 @@ class Market:
         x, y, base = self._level(size)
         at_depots = bool((self.y[1:] == self.y[:-1]).all(axis=1).sum() > len(self.y) / 2)
         auction = Auction(x, y, base, base, np.full(len(y), -1), clustered=at_depots)
-        step, grain = auction.open(1.0), 1 / len(x)
+        step = auction.open(1.0)
+        grain = 1 / len(x)
         while size > 1:
             auction.refine(step, LAST_STEP * grain)
             if allowance and (sale := self._split(auction, size, allowance)):
@@ -84,8 +85,10 @@ class Market:
         If it is the lots that have `moved`, only what their owners would pay for them still holds.
         """
         place = np.argsort(self._columns)
-        held, prices = np.where(held >= 0, place[held], -1)[self._rows], prices[self._columns]
-        owners, suitor = np.flatnonzero(held >= 0), np.full(len(self.y), -1)
+        held = np.where(held >= 0, place[held], -1)[self._rows]
+        prices = prices[self._columns]
+        owners = np.flatnonzero(held >= 0)
+        suitor = np.full(len(self.y), -1)
         theirs = held[owners]
         if moved:
             prices, keenest = offers(self.x[owners], self.y[theirs], prices[theirs], self.y)
@@ -124,13 +127,15 @@ class Market:
 
     def _completed(self, held: Indices) -> Indices:
         """`held`, with lots for the few bidders who have none. A sample of the others makes way."""
-        late, served = np.flatnonzero(held < 0), np.flatnonzero(held >= 0)
+        late = np.flatnonzero(held < 0)
+        served = np.flatnonzero(held >= 0)
         if not len(late):
             return held
         relays = served[:: 1 + len(served) // RELAYS]
         free = np.delete(np.arange(len(self.y)), held[served])
         free = free[:: max(1, len(free) // max(RELAYS, len(late)))]
-        rows, columns = np.concatenate([relays, late]), np.concatenate([held[relays], free])
+        rows = np.concatenate([relays, late])
+        columns = np.concatenate([held[relays], free])
         held = held.copy()
         held[rows] = columns[Market(self.x[rows], self.y[columns], self.base[columns]).solve().held]
         return held
@@ -158,7 +163,8 @@ class Market:
 
     def _sale(self, held: Indices, judge: Auction, gap: float) -> Sale:
         """The result in the caller's order. Its gap includes the rounding of each regret."""
-        prices, gap = judge.prices, gap + len(held) * judge.rounding / 2
+        prices = judge.prices
+        gap = gap + len(held) * judge.rounding / 2
         sale = Sale(np.empty_like(held), np.empty_like(prices), gap)
         sale.held[self._rows], sale.prices[self._columns] = self._columns[held], prices
         return sale

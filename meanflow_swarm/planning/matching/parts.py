@@ -20,7 +20,8 @@ def unsettled_parts(starts: Array, goals: Array, index: Indices) -> list[tuple[I
     A part in which every such point has its nearest partner is settled.
     """
     rows = np.flatnonzero(index >= 0)
-    ours, theirs = starts[rows], goals[index[rows]]
+    ours = starts[rows]
+    theirs = goals[index[rows]]
     fewer, more = (ours, goals) if len(starts) <= len(goals) else (theirs, starts)
     least = norms(fewer - more[cKDTree(more).query(fewer)[1]]) ** 2
     detours = np.maximum(norms(ours - theirs) ** 2 - least, 0.0)

@@ -69,6 +69,7 @@ def projection_gap(starts: Array, goals: Array, axes: Array) -> float:
 
 def squared_distances(starts: Array, goals: Array, index: Indices) -> Array:
     """The squared distance from each start to its goal, and 0 for a spare."""
-    squares, paired = np.zeros(len(starts)), index >= 0
+    squares = np.zeros(len(starts))
+    paired = index >= 0
     squares[paired] = norms(starts[paired] - goals[index[paired]]) ** 2
     return squares

@@ -35,8 +35,10 @@ def match(
     The cost ends within the share `tolerance` of the optimum; 0 asks for the optimum at any size.
     `previous` is the answer for the same starts and goals, before the starts moved. It saves time.
     """
-    starts, goals = np.asarray(starts, float), np.asarray(goals, float)
-    n, m = len(starts), len(goals)
+    starts = np.asarray(starts, float)
+    goals = np.asarray(goals, float)
+    n = len(starts)
+    m = len(goals)
     if tolerance is None:
         tolerance = 0.0 if min(n, m) <= EXACT_POINTS else TOLERANCE
     result = _solved(starts, goals, tolerance, previous)
@@ -72,7 +74,8 @@ def _in_parts(starts: Array, goals: Array, tolerance: float, whole: Assignment) 
     parts = unsettled_parts(starts, goals, whole.index)
     if any(len(rows) + len(columns) == len(starts) + len(goals) for rows, columns in parts):
         return whole
-    index, gap = whole.index.copy(), 0.0
+    index = whole.index.copy()
+    gap = 0.0
     for rows, columns in parts:
         part = match(starts[rows], goals[columns], tolerance)
         index[rows] = np.where(part.index >= 0, columns[part.index], SPARE)

@@ -38,7 +38,8 @@ def enclosed(world: World, radius: float, places: Array) -> World:
     if world.enclosed:
         return world
     corners = np.vstack([world.bounds, places])
-    low, high = corners.min(axis=0), corners.max(axis=0)
+    low = corners.min(axis=0)
+    high = corners.max(axis=0)
     surround = max(SURROUND * float(norms(high - low)), SURROUND_RADII * radius)
     return world.inside(np.array([low - surround, high + surround]))
 
@@ -99,7 +100,8 @@ def own_course(roadmap: Roadmap, starts: Array, goals: Array, own: Array, strict
 
 def unreachable(roadmap: Roadmap, starts: Array, goals: Array, goal: Array) -> InputError:
     """Why too few agents can get to the region round `goal`."""
-    world, radius = roadmap.world, roadmap.radius
+    world = roadmap.world
+    radius = roadmap.radius
     region = roadmap.regions(Places.among(world, goal[None]))[0]
     within, wanted = (
         (roadmap.regions(Places.among(world, points)) == region) & (region >= 0)
@@ -126,8 +128,10 @@ def unreachable(roadmap: Roadmap, starts: Array, goals: Array, goal: Array) -> I
 
 def _parking(routes: Routes, spares: Array, traffic: Array, gap: float) -> Array:
     """Places for the spares that they can get to, clear of the shape and the others' routes."""
-    roadmap, world = routes.roadmap, routes.world
-    regions, parked = roadmap.regions(Places.among(world, spares)), spares.copy()
+    roadmap = routes.roadmap
+    world = routes.world
+    regions = roadmap.regions(Places.among(world, spares))
+    parked = spares.copy()
     for region in np.setdiff1d(regions, -1):
 
         def allowed(points: Array, region: int = region) -> Array:

@@ -54,7 +54,8 @@ class Routes:
     """Dijkstra's tree from every goal. The goals are the roadmap's first nodes."""
 
     def __init__(self, roadmap: Roadmap, goals: Array) -> None:
-        self.goals, self.world = goals, roadmap.world
+        self.goals = goals
+        self.world = roadmap.world
         self.roadmap = roadmap.extended(Places.among(self.world, goals))
         nodes = len(self.roadmap.nodes)
         remedy = "Use fewer agents, or give an arena round the part of the map that they need."
@@ -82,7 +83,8 @@ class Routes:
         result = np.full((len(agents.node), len(goals)), np.inf, np.float32)
         batch = max(1, GATHERED // len(self.goals))
         for first in range(0, len(result), batch):
-            part, rows = agents[first : first + batch], result[first : first + batch]
+            part = agents[first : first + batch]
+            rows = result[first : first + batch]
             for node, length in zip(part.node.T, part.length.T.astype(np.float32), strict=True):
                 np.minimum(rows, self._left[node].take(goals, axis=1) + length[:, None], out=rows)
         return result
@@ -108,9 +110,12 @@ class Routes:
     def ways(self, agents: Located, chosen: Array, stride: float) -> Ways:
         """For agents that are about to go `stride` metres at most."""
         aim, length = self._entry(agents, chosen)
-        here, nodes, radius = agents.places, self.roadmap.nodes, self.roadmap.radius
+        here = agents.places
+        nodes = self.roadmap.nodes
+        radius = self.roadmap.radius
         found = np.isfinite(length)
-        looking, far = np.flatnonzero(found), max(AIM_RADII * radius, stride)
+        looking = np.flatnonzero(found)
+        far = max(AIM_RADII * radius, stride)
         for round_, hops in enumerate(HOPS):
             looking = looking[aim[looking] != chosen[looking]]
             ahead = aim[looking]
@@ -131,7 +136,8 @@ class Routes:
 
     def trodden(self, agents: Located, chosen: Array, spacing: float) -> Array:
         """Points on the agents' routes, close enough together to stand for them."""
-        node, edges = self._entry(agents, chosen)[0], []
+        node = self._entry(agents, chosen)[0]
+        edges = []
         while len(node):
             ahead = self._next[node, chosen]
             edges.append(np.unique(node << 32 | ahead))

@@ -19,7 +19,8 @@ from ..recording import Recording
 
 NAME = "bag"  # of the folder, and of the .mcap file in it
 BAG_VERSION = 8  # of metadata.yaml: Humble cannot read the way in which version 9 writes QoS
-CLOUD, MARKER = "sensor_msgs/msg/PointCloud2", "visualization_msgs/msg/Marker"
+CLOUD = "sensor_msgs/msg/PointCloud2"
+MARKER = "visualization_msgs/msg/Marker"
 TOPICS = {  # each with its type, and whether it is latched
     "/swarm/state": (CLOUD, False),
     "/swarm/coeffs": ("std_msgs/msg/Float64MultiArray", True),
@@ -42,7 +43,8 @@ def write(
     """Write the folder `bag` in `out`, and give the number of messages on each topic."""
     rosbag2 = optional_import("rosbags.rosbag2", "bags")
     messages = _Messages(recording, frame, chunk, diameter)
-    path, ours = out / NAME, {"metadata.yaml", f"{NAME}.mcap"}
+    path = out / NAME
+    ours = {"metadata.yaml", f"{NAME}.mcap"}
     if path.exists() and not (path.is_dir() and {p.name for p in path.iterdir()} <= ours):
         raise InputError(f"{path}: it holds something other than an earlier bag. Give --out.")
     try:
@@ -116,7 +118,8 @@ class _Messages:
         return iter(heapq.merge(*parts, key=lambda timed: timed[0]))
 
     def _scenery(self) -> list[Timed]:
-        recording, timed = self.recording, []
+        recording = self.recording
+        timed = []
         for leg in recording.legs:
             if leg.target:
                 cloud = self._cloud(leg.start, markers.target_cloud(leg.target))
@@ -142,7 +145,8 @@ class _Messages:
                 yield float(chunk[0, START]), "/swarm/coeffs", message
 
     def _motion(self) -> Iterator[Timed]:
-        recording, chunk = self.recording, self.chunk
+        recording = self.recording
+        chunk = self.chunk
         some = view.shown(len(recording.ids), markers.MOST_POINTS)
         rgb = view.colours(recording.position[0, some].astype(float))
         for k, time in enumerate(recording.time.tolist()):
@@ -177,7 +181,9 @@ class _Messages:
         )
 
     def _marker(self, time: float, lines: markers.Lines) -> Any:
-        new, header, nothing = self._new, self._header(time), np.zeros(0, np.uint8)
+        new = self._new
+        header = self._header(time)
+        nothing = np.zeros(0, np.uint8)
         origin = new("geometry_msgs/Point", 0.0, 0.0, 0.0)
         return new(
             "visualization_msgs/Marker",

@@ -36,7 +36,8 @@ class Courses:
     @classmethod
     def gathered(cls, drones: list[tuple[Array, Array]]) -> Courses:
         """From each drone's seconds (pieces,) and control points (degree + 1, pieces, 3)."""
-        pieces, terms = max(len(seconds) for seconds, _ in drones), len(drones[0][1])
+        pieces = max(len(seconds) for seconds, _ in drones)
+        terms = len(drones[0][1])
         result = cls(np.zeros((pieces, len(drones))), np.empty((terms, pieces, len(drones), 3)))
         for k, (seconds, control) in enumerate(drones):
             result.seconds[: len(seconds), k] = seconds
@@ -51,7 +52,8 @@ class Courses:
 
     def motion(self) -> tuple[Array, Array, Array]:
         """The control points (terms, curves, 3) of all positions, velocities and accelerations."""
-        control, seconds = self.control[:, self.seconds > 0], self.seconds[self.seconds > 0, None]
+        control = self.control[:, self.seconds > 0]
+        seconds = self.seconds[self.seconds > 0, None]
         velocity = rate(control, seconds)
         return control, velocity, rate(velocity, seconds)
 
@@ -86,7 +88,8 @@ def require_smooth(name: str, seconds: Array, control: Array, rounding: float) -
     `rounding` is how far the file may have moved a coordinate.
     """
     degree = len(control) - 1
-    velocity, error = rate(control, seconds[:, None]), degree * rounding / seconds[:, None]
+    velocity = rate(control, seconds[:, None])
+    error = degree * rounding / seconds[:, None]
     joined = np.abs(control[-1, :-1] - control[0, 1:]) <= 2 * rounding
     joined &= np.abs(velocity[-1, :-1] - velocity[0, 1:]) <= 2 * (error[:-1] + error[1:])
     if not joined.all():

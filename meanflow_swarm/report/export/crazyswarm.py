@@ -45,7 +45,8 @@ def _pieces(courses: Courses, drone: int) -> list[tuple[float, Array]]:
     """One drone's seconds and control points, with waits that follow each other joined."""
     pieces: list[tuple[float, Array]] = []
     for k in np.flatnonzero(courses.seconds[:, drone]):
-        seconds, control = float(courses.seconds[k, drone]), courses.control[:, k, drone]
+        seconds = float(courses.seconds[k, drone])
+        control = courses.control[:, k, drone]
         if pieces and _waits(control) and _waits(pieces[-1][1]):
             seconds += pieces.pop()[0]
         pieces.append((seconds, control))
@@ -68,7 +69,8 @@ def _to_bezier(terms: int) -> Array:
 
 
 def _row(seconds: float, control: Array, to_powers: Array) -> str:
-    terms, count = np.zeros((len(AXES), TERMS)), len(control)
+    terms = np.zeros((len(AXES), TERMS))
+    count = len(control)
     terms[:3, :count] = (to_powers @ (control - control[0])).T / seconds ** np.arange(count)
     terms[:3, 0] = control[0]
     return ",".join(map(repr, [seconds, *(terms.ravel() + 0.0).tolist()]))
@@ -77,7 +79,8 @@ def _row(seconds: float, control: Array, to_powers: Array) -> str:
 def _read(name: str, content: bytes) -> tuple[Array, Array]:
     """A drone's seconds (pieces,), and its control points (terms, pieces, 3)."""
     table = np.loadtxt(content.decode("ascii").splitlines()[1:], delimiter=",", ndmin=2)
-    seconds, terms = table[:, 0], table[:, 1:].reshape(len(table), len(AXES), TERMS)[:, :3]
+    seconds = table[:, 0]
+    terms = table[:, 1:].reshape(len(table), len(AXES), TERMS)[:, :3]
     unit = terms * seconds[:, None, None] ** np.arange(TERMS)
     control = np.einsum("ik,pak->ipa", _to_bezier(TERMS), unit)
     require_smooth(name, seconds, control, FILE_ROUNDING)

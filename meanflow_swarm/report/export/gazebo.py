@@ -17,7 +17,9 @@ from ...world.obstacles import arena_walls
 from ...world.world import World
 from . import gazebo_robot
 
-WORLD, ROSTER, BRIDGE = "world.sdf", "roster.yaml", "bridge.yaml"
+WORLD = "world.sdf"
+ROSTER = "roster.yaml"
+BRIDGE = "bridge.yaml"
 SIGNATURE = "Written by meanflow-swarm export"  # near the top of each file
 
 STEP = 0.01  # s of physics. Each step is also a /clock message, which every node must handle.
@@ -90,7 +92,8 @@ def _bridged_topics(names: list[str], lidar: bool) -> list[dict[str, str]]:
 
 def _world(swarm: Swarm, robots: dict[str, list[float]], lidar: bool) -> str:
     """It needs nothing from the network. The scenery's names have hyphens, which no robot's has."""
-    body, faces = swarm.body, _wall_faces(swarm)
+    body = swarm.body
+    faces = _wall_faces(swarm)
     scene = np.vstack([swarm.starts, faces.reshape(-1, 2)])
     x, y = (scene.min(axis=0) + scene.max(axis=0)) / 2
     width, depth = np.ptp(scene, axis=0) + 2 * (FLOOR_MARGIN + swarm.length_scale)

@@ -28,7 +28,9 @@ def model(name: str, x: float, y: float, body: Body, lidar: bool, error: Odometr
     As on a real robot, `error` comes of wheels that differ from those which its drive assumes.
     """
     size = body.diameter
-    radius, height, wheel = size / 2, HEIGHT * size, WHEEL_RADIUS * size
+    radius = size / 2
+    height = HEIGHT * size
+    wheel = WHEEL_RADIUS * size
     track = min(body.track, size - 2 * wheel)  # no wheel may stick out of the footprint
     assumed_wheel = wheel * (1 + error.distance)
     assumed_track = track * (1 + error.distance) / (1 + error.turn)
@@ -42,7 +44,8 @@ def model(name: str, x: float, y: float, body: Body, lidar: bool, error: Odometr
           <geometry>
             <cylinder><radius>{radius:g}</radius><length>{height:g}</length></cylinder>
           </geometry>"""
-    tilting, turning = mass * (3 * radius**2 + height**2) / 12, mass * radius**2 / 2
+    tilting = mass * (3 * radius**2 + height**2) / 12
+    turning = mass * radius**2 / 2
     return f"""
     <model name="{name}">
       <pose>{x} {y} 0 0 0 0</pose>

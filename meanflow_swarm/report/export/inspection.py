@@ -38,7 +38,8 @@ class Figures:
         cls, duration: float, closest: Approach, motion: Iterable[tuple[Array, Array, Array]]
     ) -> Figures:
         """`motion` gives positions, velocities and accelerations (..., 3) that bound the flight."""
-        boxes, peaks = [], np.zeros(4)
+        boxes = []
+        peaks = np.zeros(4)
         for position, velocity, acceleration in motion:
             boxes.append(bounding_box(position))
             rates = velocity, velocity[..., :2], velocity[..., 2:], acceleration
@@ -73,7 +74,8 @@ class Finding:
 
 def findings(figures: Figures, kind: Flying, names: list[str]) -> list[Finding]:
     """Each figure beside its limit. One that is not a number fails."""
-    drone, fence = kind.body, kind.fence
+    drone = kind.body
+    fence = kind.fence
     slack = min(figures.rounding, MOST_ROUNDING * drone.separation)
     slack = max(slack, FILE_ROUNDING, ROUNDING * drone.separation)
     rates = [("speed", figures.speed, drone.max_speed, "m/s")]
@@ -97,7 +99,8 @@ def findings(figures: Figures, kind: Flying, names: list[str]) -> list[Finding]:
     ]
     low, high = figures.box.round(2) + 0.0
     ground = min(float(kind.pads.points[:, 2].min()), 0.0) if kind.pads else 0.0
-    heights, above = f"{low[2]:.2f} to {high[2]:.2f} m", bool(figures.box[0, 2] >= ground - slack)
+    heights = f"{low[2]:.2f} to {high[2]:.2f} m"
+    above = bool(figures.box[0, 2] >= ground - slack)
     found.append(Finding("height", heights, f"at least {ground:g}", above))
     if fence is not None:
         room = float(np.min([figures.box[0] - fence[0], fence[1] - figures.box[1]]))
@@ -110,9 +113,11 @@ def _separation(
     name: str, closest: Approach, drone: Drone, names: list[str], slack: float
 ) -> Finding:
     first, second = (names[k] for k in closest.pair)
-    value, limit = f"{closest.distance * drone.separation:.2f} m", f"at least {drone.separation:g}"
+    value = f"{closest.distance * drone.separation:.2f} m"
+    limit = f"at least {drone.separation:g}"
     if drone.separation != drone.vertical_separation:
         sizes = " × ".join(f"{radius:g}" for radius in drone.radii)
-        value, limit = f"{closest.distance:.2f} times {sizes} m", "at least 1"
+        value = f"{closest.distance:.2f} times {sizes} m"
+        limit = "at least 1"
     passed = closest.distance >= 1 - slack / drone.radii.min()
     return Finding(name, f"{value}: {first} and {second} at {closest.time:.1f} s", limit, passed)

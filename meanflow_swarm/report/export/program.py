@@ -104,7 +104,8 @@ class Program:
         """The whole show, with its waits and holds as stages."""
         stages: list[Stage | Curved] = []
         for act in self.acts:
-            starts, ends = act.flight.starts, act.flight.ends
+            starts = act.flight.starts
+            ends = act.flight.ends
             stages += [Stage.together("wait", starts, starts, act.wait), *act.flight.stages]
             stages.append(Stage.together("hold", ends, ends, act.hold))
         return Flight(
@@ -115,10 +116,12 @@ class Program:
 def harmless(names: Sequence[str]) -> list[str]:
     """Names that are distinct as files on any system, and that no spreadsheet takes as formulas."""
     plain = [_plain(name) for name in names]
-    result, taken = [""] * len(names), set[str]()
+    result = [""] * len(names)
+    taken = set[str]()
     # A name that is harmless already is served first, so that its file goes to that very drone.
     for k in sorted(range(len(names)), key=lambda k: plain[k] != names[k]):
-        result[k], copy = plain[k], 1
+        result[k] = plain[k]
+        copy = 1
         while result[k].lower() in taken:
             copy += 1
             result[k] = f"{plain[k]}_{copy}"

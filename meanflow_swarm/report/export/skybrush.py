@@ -58,7 +58,8 @@ def measure(files: dict[str, bytes], kind: Flying) -> Figures:
 
 def _sampled(program: Program) -> tuple[Array, Array, Array]:
     """Milliseconds (instants,), and positions and colours (instants, drones, 3)."""
-    flight, drones = program.flight, len(program.names)
+    flight = program.flight
+    drones = len(program.names)
     remedy = "Use fewer drones, shorter holds, or several shows."
     limits.require(drones * math.ceil(flight.duration / TICK), MOST_ROWS, "rows", remedy)
     # With a sample at every knot, the straight lines between samples lie on any straight path.
@@ -68,7 +69,8 @@ def _sampled(program: Program) -> tuple[Array, Array, Array]:
     )
     milliseconds = np.unique(np.rint(1000 * np.concatenate(list(cuts)))).astype(int)
     time = np.minimum(milliseconds / 1000, flight.duration)
-    color, before = np.zeros((len(time), drones, 3), np.uint8), np.zeros((drones, 3))
+    color = np.zeros((len(time), drones, 3), np.uint8)
+    before = np.zeros((drones, 3))
     for act in program.acts:
         fading, faded = time.searchsorted([act.start, act.start + FADE])
         shares = (time[fading:faded, None, None] - act.start) / FADE
@@ -83,7 +85,8 @@ def _read(content: bytes) -> tuple[Array, Array]:
             lines = archive.read(name).decode("ascii").splitlines()
             table = np.loadtxt(lines[1:], delimiter=",", usecols=range(4))
             if k == 0:
-                time, position = table[:, 0], np.empty((len(table), len(names), 3))
+                time = table[:, 0]
+                position = np.empty((len(table), len(names), 3))
             if not (np.array_equal(table[:, 0], time) and (np.diff(time) > 0).all()):
                 raise InputError(f"{name}: its instants are out of order, or not the others'.")
             position[:, k] = table[:, 1:]
@@ -98,8 +101,11 @@ def _between(time: Array, position: Array, instant: float) -> Array:
 
 def _motion(time: Array, position: Array) -> Iterator[tuple[Array, Array, Array]]:
     """By divided differences. The drones rest before the first sample and after the last."""
-    steps, before, step_before = np.diff(time), np.zeros_like(position[0]), 0.0
+    steps = np.diff(time)
+    before = np.zeros_like(position[0])
+    step_before = 0.0
     for k, step in enumerate([*steps, 0.0]):
         velocity = (position[k + 1] - position[k]) / step if step else 0 * before
         yield position[k], velocity, (velocity - before) / ((step + step_before) / 2)
-        before, step_before = velocity, step
+        before = velocity
+        step_before = step

@@ -40,7 +40,9 @@ TIME_ROUNDING = 0.01  # m that a fast drone covers in the millisecond to which a
 MOST_BYTES = 2**16 - 10  # of a drone's pieces, each with 3 and then 2 for each coordinate
 
 # The lights' bytecode: a command, any colour, and a time in frames.
-END, SLEEP, FADE_TO_COLOR = b"\x00", b"\x02", b"\x08"
+END = b"\x00"
+SLEEP = b"\x02"
+FADE_TO_COLOR = b"\x08"
 FRAME_RATE = 50
 
 
@@ -110,7 +112,8 @@ def measure(files: dict[str, bytes], kind: Flying) -> Figures:
 def _encodable(courses: Courses) -> Courses:
     """The same curves, of a degree that the encoder takes, and in pieces that are short enough."""
     degree = min(degree for degree in DEGREES if degree >= len(courses.control) - 1)
-    seconds, parts = list[Array](), list[Array]()
+    seconds = list[Array]()
+    parts = list[Array]()
     for whole, control in zip(courses.seconds, courses.control.swapaxes(0, 1), strict=True):
         count = math.ceil(whole.max() / LONGEST_PIECE)
         seconds += [whole / count] * count
@@ -122,7 +125,8 @@ def _encodable(courses: Courses) -> Courses:
 
 def _keypoints(courses: Courses) -> list[list[Any]]:
     """Each drone's list of [time, position, the control points on the way to it]."""
-    times, standing = courses.seconds.cumsum(axis=0).round(3), courses.standing
+    times = courses.seconds.cumsum(axis=0).round(3)
+    standing = courses.standing
     lasts = np.diff(times, axis=0, prepend=0.0) > 0
     drones: list[list[Any]] = []
     for k, own in enumerate(courses.control.transpose(2, 1, 0, 3)):
@@ -137,10 +141,13 @@ def _keypoints(courses: Courses) -> list[list[Any]]:
 
 def _lights(program: Program) -> list[bytes]:
     """Each drone's bytecode. It is dark at first, and fades to a leg's colour as that sets off."""
-    codes, clock, fade = [b""] * len(program.names), 0, round(FADE * FRAME_RATE)
+    codes = [b""] * len(program.names)
+    clock = 0
+    fade = round(FADE * FRAME_RATE)
     for act in program.acts:
         sleep = max(round(act.start * FRAME_RATE) - clock, 0)
-        before, after = (SLEEP + _varint(sleep)) * bool(sleep) + FADE_TO_COLOR, _varint(fade)
+        before = (SLEEP + _varint(sleep)) * bool(sleep) + FADE_TO_COLOR
+        after = _varint(fade)
         codes = [
             code + before + rgb.tobytes() + after
             for code, rgb in zip(codes, act.colors, strict=True)
@@ -158,7 +165,8 @@ def _varint(number: int) -> bytes:
 
 def _settings(program: Program, top: float) -> dict[str, Any]:
     """A cue where each leg's shape is formed, the body's limits, and the fence."""
-    drone, fence = program.kind.body, program.kind.fence
+    drone = program.kind.body
+    fence = program.kind.fence
     cues = [{"name": act.label, "time": round(act.formed, 3)} for act in program.acts]
     validation = {
         "maxAltitude": math.floor(top) + 1 if fence is None else float(fence[1, 2]),
