@@ -18,8 +18,8 @@ from multiprocessing import get_context
 import common  # isort: skip
 
 from meanflow_swarm import Scenario
-from meanflow_swarm.report.export import skybrush, skyc
-from meanflow_swarm.report.export.program import Program
+from meanflow_swarm.export import skybrush, skyc
+from meanflow_swarm.export.program import Program
 from meanflow_swarm.scenario.mission import Mission
 from meanflow_swarm.scenario.settings import Settings
 

@@ -9,7 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .agent.safety_filter import SafetyFilter
+    from .agent.ground.safety_filter import SafetyFilter
     from .base.errors import InputError
     from .dynamics import Dynamics
     from .judging.score import score
@@ -42,7 +42,7 @@ _HOMES = {
     "InputError": "base.errors",
     "Model": "learning.model",
     "Result": "report.results",
-    "SafetyFilter": "agent.safety_filter",
+    "SafetyFilter": "agent.ground.safety_filter",
     "Scenario": "scenario.scenario",
     "Simulation": "simulation.library",
     "SwarmController": "simulation.swarm_controller",

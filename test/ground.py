@@ -7,7 +7,7 @@ from unittest import mock
 import numpy as np
 
 from meanflow_swarm import Scenario
-from meanflow_swarm.agent.assembly import real_robots, wheeled_robots
+from meanflow_swarm.agent.ground.assembly import real_robots, wheeled_robots
 from meanflow_swarm.agent.host import AgentHost
 from meanflow_swarm.protocol.messages import FAULTS
 from meanflow_swarm.scenario.mission import Mission

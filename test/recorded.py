@@ -7,8 +7,8 @@ import numpy as np
 
 from meanflow_swarm.protocol.checkpoint import Checkpoint, LegRecord
 from meanflow_swarm.protocol.messages import Report
+from meanflow_swarm.recording.recorder import Recorder
 from meanflow_swarm.report import results
-from meanflow_swarm.report.recorder import Recorder
 from support import mission
 
 EPOCH = 1_797_000_000.123  # a ROS time, at which float64 rounds by 0.2 µs

@@ -10,11 +10,11 @@ from typing import Any
 from ..base import files, keys
 from ..base.errors import InputError, located
 from ..base.text import say, tell
+from ..export import crazyswarm, inspection, skybrush, skyc
+from ..export.handover import Handovers
+from ..export.program import Act, Program, harmless, require_drones
 from ..planning.drones.flight import Stage
 from ..planning.drones.layers import count_layers
-from ..report.export import crazyswarm, inspection, skybrush, skyc
-from ..report.export.handover import Handovers
-from ..report.export.program import Act, Program, harmless, require_drones
 from ..robots import autopilot
 from ..scenario.mission import Mission
 from ..scenario.options import read_settings

@@ -7,8 +7,8 @@ from typing import Any
 from ..base import files, keys
 from ..base.errors import InputError
 from ..base.text import tell
+from ..export import bag
 from ..report import results
-from ..report.export import bag
 from ..scenario.settings import Settings
 
 

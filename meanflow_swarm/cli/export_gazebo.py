@@ -11,7 +11,7 @@ from ..base import files, keys
 from ..base.errors import InputError, located
 from ..base.text import say, tell
 from ..controller.validation import validate
-from ..report.export import gazebo
+from ..export import gazebo
 from ..robots.wheeled import Wheeled
 from ..scenario.mission import Mission, open_swarm
 from ..scenario.options import read_settings

@@ -18,7 +18,8 @@ from ..base.text import printable_lines, tell
 from ..formations.geometry import Formation, Lines, Pixels, Points
 from ..formations.spread import spread
 from ..formations.styles import suggested_style
-from ..report import folder, plots
+from ..recording import folder
+from ..report import plots
 from ..report.scenery import Scenery
 from ..scenario.leg import Leg
 from ..scenario.scenario import Scenario, UncheckedScenario

@@ -1,8 +1,10 @@
 """Gives up ground robots that are out of touch, so that other hosts need not wait for them.
 
-Each host waits for the receipts of all the others (`agent/neighbours.py`). If two hosts that cannot
-hear each other both stopped waiting, their robots could meet. So the controller is their arbiter:
-a notice says that a robot is given up, or that it is not, and it holds for a fixed time. A robot
+Each host waits for the receipts of all the others (`agent/ground/neighbours.py`). If two hosts
+that cannot hear each other both stopped waiting, their robots could meet. So the controller is
+their arbiter.
+
+A notice says that a robot is given up, or that it is not, and it holds for a fixed time. A robot
 gets no notice of one kind before those of the other kind have run out.
 """
 

@@ -1,6 +1,6 @@
 """What hosts of ground robots and their controller tell each other, so that robots keep apart.
 
-`agent/neighbours.py` states the invariant that these messages uphold.
+`agent/ground/neighbours.py` states the invariant that these messages uphold.
 """
 
 from __future__ import annotations

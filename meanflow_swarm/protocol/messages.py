@@ -14,7 +14,7 @@ from ..base.arrays import Array
 
 ID, START, END, EXPIRES, C = 0, 1, 2, 3, slice(4, None)  # the columns of a row
 EVERYONE = -1  # as the id of a row that expires as it starts: a stop for the whole swarm
-# Report fields of robots that share a floor with other hosts' robots (agent/neighbours.py).
+# Report fields of robots that share a floor with other hosts' robots (agent/ground/neighbours.py).
 LEASE = ("leeway", "speed_limit", "limit_seconds", "heard_age")
 # The field `fault` is an index into this. A robot that is stopped for one goes on reporting.
 FAULTS = ("", "a pose that jumped", "not moving as commanded", "being lost", "a scan that stopped")

@@ -12,8 +12,8 @@ from ..base import files
 from ..base.arrays import Array
 from ..base.naming import headcount
 from ..formations.text import bundled_font
+from ..recording.folder import GIF_COMMENT
 from . import view
-from .folder import GIF_COMMENT
 from .motion import Motion
 from .scenery import Scenery
 

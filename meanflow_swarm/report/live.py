@@ -21,10 +21,10 @@ from ..protocol.health import Health
 from ..protocol.messages import START
 from ..protocol.screening import RowScreen
 from ..protocol.status import Status
+from ..recording.recorder import Recorder
+from ..recording.timeline import Span
 from . import page, view
-from .recorder import Recorder
 from .scenery import Scenery
-from .timeline import Span
 
 KINDS = ("scene", "broadcasts", "frame")  # in the order in which a viewer needs them
 KEPT_BROADCASTS = 3  # the one in force, the next, and a stop

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..base.arrays import Array
 from ..formations.geometry import Formation
+from ..recording.recording import RecordedLeg, Recording
 from ..scenario.plant import Plant
 from ..scenario.scenario import Scenario
 from . import view
-from .recording import RecordedLeg, Recording
 from .scenery import Scenery
 
 

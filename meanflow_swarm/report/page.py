@@ -23,12 +23,12 @@ from ..base.arrays import Array
 from ..formations.teams import Team
 from ..protocol.checkpoint import LegRecord
 from ..protocol.messages import END, EXPIRES, ID, START, C
+from ..recording.absences import ID as AGENT
+from ..recording.absences import SINCE, UNTIL
+from ..recording.recording import Recording, steered_on_board
 from ..scenario.settings import Settings
 from . import view
-from .absences import ID as AGENT
-from .absences import SINCE, UNTIL
 from .motion import Motion
-from .recording import Recording, steered_on_board
 from .scenery import Scenery
 
 MOST_DOTS = 5000  # agents that are shown

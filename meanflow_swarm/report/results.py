@@ -16,15 +16,16 @@ from ..base.arrays import Array
 from ..base.errors import located, parsing
 from ..base.text import printable
 from ..judging import verdict
+from ..recording import folder, replay, stored
+from ..recording.recording import Recording
+from ..recording.rows import to_arrays
+from ..recording.scoring import Scoring
 from ..robots.kinds import KINDS
 from ..scenario.mission import Mission
 from ..scenario.settings import Settings
-from . import folder, replay, stored, view
+from . import view
 from .motion import Motion
-from .recording import Recording
-from .rows import to_arrays
 from .scenery import Scenery
-from .scoring import Scoring
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,7 +13,7 @@ from rclpy.task import Future
 from std_msgs.msg import Float64MultiArray, String, UInt8MultiArray
 from std_srvs.srv import Trigger
 
-from ..agent import roll_call
+from ..agent.ground import roll_call
 from ..base.arrays import Array
 from ..base.naming import named
 from ..controller.standby import Heartbeat

@@ -9,8 +9,8 @@ from geometry_msgs.msg import Point
 from sensor_msgs.msg import PointCloud2
 from visualization_msgs.msg import Marker
 
+from ..recording.recorder import Recorder
 from ..report import markers, view
-from ..report.recorder import Recorder
 from ..world.world import World
 from . import codec, topics
 from .node import SwarmNode

@@ -8,10 +8,10 @@ import time
 import numpy as np
 from std_msgs.msg import String
 
-from ..agent import roll_call
-from ..agent.assembly import real_robots, wheeled_robots
-from ..agent.frames import PLACED
-from ..agent.roll_call import Presence, listed
+from ..agent.ground import roll_call
+from ..agent.ground.assembly import real_robots, wheeled_robots
+from ..agent.ground.frames import PLACED
+from ..agent.ground.roll_call import Presence, listed
 from ..base.arrays import Array
 from ..scenario.swarm import Swarm
 from ..simulation.faulty_host import FaultyHost

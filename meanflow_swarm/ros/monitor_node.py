@@ -18,9 +18,10 @@ from ..base.progress import Progress
 from ..base.text import printable, show
 from ..protocol.checkpoint import Checkpoint
 from ..protocol.health import QUIET, Health, combined
-from ..report import folder, results
-from ..report.journal import JournalRecorder
-from ..report.recording import Recording
+from ..recording import folder
+from ..recording.journal import JournalRecorder
+from ..recording.recording import Recording
+from ..report import results
 from ..scenario.mission import Mission
 from ..scenario.settings import AGENT, CONTROLLER, MONITOR, Settings
 from . import codec, parameters, topics

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ..agent.frames import MOCAP
+from ..agent.ground.frames import MOCAP
 from ..robots.margins import USUAL_DRIFT
 from ..scenario.leg import Leg
 from ..scenario.settings import Settings

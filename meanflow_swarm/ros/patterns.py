@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import combinations
 
-from ..agent.frames import LOCALIZED, MOCAP
+from ..agent.ground.frames import LOCALIZED, MOCAP
 from ..base import keys
 from ..base.errors import InputError
 from ..scenario.settings import Settings

@@ -23,9 +23,9 @@ from rclpy.task import Future
 from sensor_msgs.msg import LaserScan
 from std_srvs.srv import Empty
 
-from ..agent.frames import FARTHEST
-from ..agent.localisation import Fix
-from ..agent.scans import Scan
+from ..agent.ground.frames import FARTHEST
+from ..agent.ground.localisation import Fix
+from ..agent.ground.scans import Scan
 from ..base.keys import shown
 from . import codec
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from ..agent import roll_call
+from ..agent.ground import roll_call
 from ..base.errors import InputError
 from . import topics
 

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ..agent.frames import LOCALIZED, MOCAP, TF, Y_UP, PoseFrames, streams_y_up
-from ..agent.localisation import Fix
-from ..agent.real import RealRobots
+from ..agent.ground.frames import LOCALIZED, MOCAP, TF, Y_UP, PoseFrames, streams_y_up
+from ..agent.ground.localisation import Fix
+from ..agent.ground.real import RealRobots
 from ..formations.rosters import Roster
 from ..protocol.health import Health
 from . import tf

@@ -11,8 +11,8 @@ from geometry_msgs.msg import TransformStamped
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from ..agent.scans import Mount
-from ..agent.transforms import BASES, Located, TransformTree
+from ..agent.ground.scans import Mount
+from ..agent.ground.transforms import BASES, Located, TransformTree
 from ..base.errors import InputError
 from . import codec
 from .robot import PolledTopic, components

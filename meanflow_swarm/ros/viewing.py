@@ -14,12 +14,12 @@ from typing import TYPE_CHECKING, Any
 from rclpy.node import Node
 from std_msgs.msg import String
 
-from ..agent import roll_call
+from ..agent.ground import roll_call
 from ..base.arrays import Array
 from ..base.errors import InputError
 from ..protocol.status import Status
+from ..recording.recorder import Recorder
 from ..report.live import KINDS, LiveFeed
-from ..report.recorder import Recorder
 from . import topics
 from .client import parse_status
 from .roll import DEPTH

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..agent.safety import Walls, dot
+from ..agent.ground.safety import Walls, dot
 from ..base.arrays import Array
 from ..scenario.unmapped import walks
 from ..world.faces import as_complex

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..agent.assembly import walls_of, wheeled_robots
+from ..agent.ground.assembly import walls_of, wheeled_robots
+from ..agent.ground.wheeled import Drive, WheeledRobots
 from ..agent.host import AgentHost
-from ..agent.wheeled import Drive, WheeledRobots
 from ..base.arrays import Array, padded
 from ..scenario.swarm import Swarm
 from ..scenario.unmapped import read_discs

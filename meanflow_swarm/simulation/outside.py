@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import expm
 
-from ..agent.prediction import Forecast
-from ..agent.real import RealRobots
+from ..agent.ground.prediction import Forecast
+from ..agent.ground.real import RealRobots
+from ..agent.ground.scans import Sighting
+from ..agent.ground.wheeled import WheeledRobots
 from ..agent.rows import RowBuffer
-from ..agent.scans import Sighting
-from ..agent.wheeled import WheeledRobots
 from ..base.arrays import Array, all_columns, norms, wrapped
 from ..dynamics import Dynamics
 from ..protocol.health import Health

@@ -7,11 +7,11 @@ from collections import deque
 
 import numpy as np
 
-from ..agent.prediction import Twists, ramped
-from ..agent.real import RealRobots
-from ..agent.safety import dot
-from ..agent.scans import Mount
-from ..agent.surroundings import SIGHT
+from ..agent.ground.prediction import Twists, ramped
+from ..agent.ground.real import RealRobots
+from ..agent.ground.safety import dot
+from ..agent.ground.scans import Mount
+from ..agent.ground.surroundings import SIGHT
 from ..base.arrays import Array, wrapped
 from ..formations.geometry import Rng
 from ..robots.odometry import odometry_errors

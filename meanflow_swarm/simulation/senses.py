@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..agent.localisation import Fix
-from ..agent.scans import Mount, Scan
+from ..agent.ground.localisation import Fix
+from ..agent.ground.scans import Mount, Scan
 from ..base.arrays import Array
 from ..formations.geometry import Rng
 from .floor import Floor

@@ -9,7 +9,7 @@ from functools import partial
 from ..base.errors import InputError, located
 from ..protocol.goals import leg_of
 from ..protocol.problems import Problems
-from ..report.recording import Recording
+from ..recording.recording import Recording
 from ..report.results import Result, saved
 from ..scenario.mission import Mission
 from .arguments import GoalLike, log, read_goal

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..agent.assembly import marks_of, wheeled_robots
+from ..agent.ground.assembly import marks_of, wheeled_robots
 from ..agent.host import Robots
 from ..base import keys
 from ..base.arrays import Array, padded

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..agent.prediction import Forecast, driven
-from ..agent.scans import Sighting
+from ..agent.ground.prediction import Forecast, driven
+from ..agent.ground.scans import Sighting
 from ..base.arrays import Array, wrapped
 from ..formations.geometry import Rng
 from ..robots.body import Body

@@ -12,7 +12,7 @@ from ..controller.jobs import SlowExecutor
 from ..protocol.checkpoint import Checkpoint, supersedes
 from ..protocol.health import combined
 from ..protocol.messages import EVERYONE
-from ..report.recorder import Recorder
+from ..recording.recorder import Recorder
 from ..scenario.mission import Mission
 from ..scenario.swarm import START_DELAYS
 from .faulty_controller import FaultyController

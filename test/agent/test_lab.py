@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from meanflow_swarm.agent import roll_call
-from meanflow_swarm.agent.frames import PoseFrames
-from meanflow_swarm.agent.roll_call import Presence, RollCall
+from meanflow_swarm.agent.ground import roll_call
+from meanflow_swarm.agent.ground.frames import PoseFrames
+from meanflow_swarm.agent.ground.roll_call import Presence, RollCall
 from meanflow_swarm.base.errors import InputError
 from meanflow_swarm.formations.rosters import Roster
 from meanflow_swarm.ros.patterns import robot_topics

@@ -1,4 +1,4 @@
-"""The invariant of agent/neighbours.py, under every pattern of faults up to a bound.
+"""The invariant of agent/ground/neighbours.py, under every pattern of faults up to a bound.
 
 Time passes in epochs. In each, every directed link between the hosts and the controller delivers,
 loses or delays all that it carries. The robots always drive as fast as their leases allow, which is
@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from ground import ground_mission
-from meanflow_swarm.agent.assembly import neighbours_of
+from meanflow_swarm.agent.ground.assembly import neighbours_of
 from meanflow_swarm.controller.belief import Belief
 from meanflow_swarm.controller.eviction import Eviction
 from meanflow_swarm.protocol.messages import Report

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from ground import Lab, ground_mission, rehearsal, rows_at
-from meanflow_swarm.agent.scans import Lidars, Mount, Scan
+from meanflow_swarm.agent.ground.scans import Lidars, Mount, Scan
 from meanflow_swarm.robots.body import read_body
 from meanflow_swarm.simulation.hosts import share_floor, simulated_agents
 from meanflow_swarm.simulation.senses import Lidar

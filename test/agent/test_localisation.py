@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from ground import Lab
 from meanflow_swarm import InputError
-from meanflow_swarm.agent import roll_call
-from meanflow_swarm.agent.frames import streams_y_up
-from meanflow_swarm.agent.localisation import Fix, Localiser
-from meanflow_swarm.agent.transforms import TransformTree
+from meanflow_swarm.agent.ground import roll_call
+from meanflow_swarm.agent.ground.frames import streams_y_up
+from meanflow_swarm.agent.ground.localisation import Fix, Localiser
+from meanflow_swarm.agent.ground.transforms import TransformTree
 from meanflow_swarm.robots.body import BODIES
 from meanflow_swarm.scenario.options import read_settings
 from meanflow_swarm.simulation.senses import Localisers

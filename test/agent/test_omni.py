@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import pdist
 
 from meanflow_swarm import Scenario, simulate
-from meanflow_swarm.agent.filter_step import SECTORS
-from meanflow_swarm.agent.prediction import driven
-from meanflow_swarm.agent.safety import Crowd, Walls
-from meanflow_swarm.agent.steering import Steering
+from meanflow_swarm.agent.ground.filter_step import SECTORS
+from meanflow_swarm.agent.ground.prediction import driven
+from meanflow_swarm.agent.ground.safety import Crowd, Walls
+from meanflow_swarm.agent.ground.steering import Steering
 from meanflow_swarm.robots.body import USUAL_BODY
 from meanflow_swarm.robots.margins import Margins
 from meanflow_swarm.robots.omni import OmniBody

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 from ground import ground_mission, rows_at
 from meanflow_swarm import Scenario
-from meanflow_swarm.agent.assembly import neighbours_of
+from meanflow_swarm.agent.ground.assembly import neighbours_of
 from meanflow_swarm.protocol.leases import Receipts
 from meanflow_swarm.protocol.messages import LEASE, Report
 from meanflow_swarm.scenario.mission import Mission

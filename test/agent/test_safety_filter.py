@@ -11,10 +11,10 @@ from scipy.spatial.distance import pdist
 
 from ground import ground_mission, rows_at
 from meanflow_swarm import InputError
-from meanflow_swarm.agent import steering as steering_module
-from meanflow_swarm.agent.filter_step import Planes, allowed_share
-from meanflow_swarm.agent.safety import WALL, BarrierFinder, Crowd, Walls
-from meanflow_swarm.agent.steering import Steering
+from meanflow_swarm.agent.ground import steering as steering_module
+from meanflow_swarm.agent.ground.filter_step import Planes, allowed_share
+from meanflow_swarm.agent.ground.safety import WALL, BarrierFinder, Crowd, Walls
+from meanflow_swarm.agent.ground.steering import Steering
 from meanflow_swarm.simulation.hosts import simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring
 from meanflow_swarm.world.world import World

@@ -11,8 +11,8 @@ from scipy.optimize import linear_sum_assignment, nnls
 from scipy.spatial.distance import cdist
 
 from meanflow_swarm import InputError
-from meanflow_swarm.agent.assembly import real_robots, wheeled_robots
-from meanflow_swarm.agent.filter_step import Planes, nearest
+from meanflow_swarm.agent.ground.assembly import real_robots, wheeled_robots
+from meanflow_swarm.agent.ground.filter_step import Planes, nearest
 from meanflow_swarm.agent.host import AgentHost
 from meanflow_swarm.simulation.hosts import simulated_agents
 from meanflow_swarm.simulation.wiring import Wiring

@@ -15,7 +15,7 @@ from meanflow_swarm import InputError, Scenario, Simulation, simulate
 from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.planning.riding import Rider
 from meanflow_swarm.protocol.carried import Carried
-from meanflow_swarm.report import replay
+from meanflow_swarm.recording import replay
 from meanflow_swarm.scenario import presets
 from meanflow_swarm.world.current import Current
 

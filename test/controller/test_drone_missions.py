@@ -6,9 +6,9 @@ from scipy.spatial.distance import cdist
 
 from meanflow_swarm import InputError
 from meanflow_swarm.controller.validation import validate
+from meanflow_swarm.export.program import Program
 from meanflow_swarm.planning.drones.show import plan_mission
 from meanflow_swarm.protocol.goals import points_goal, text_goal
-from meanflow_swarm.report.export.program import Program
 from meanflow_swarm.simulation.faulty_controller import FaultyController
 from meanflow_swarm.simulation.wiring import Wiring
 from support import ROOT, finish, least_distance, mission, scenario_file

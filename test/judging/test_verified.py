@@ -9,7 +9,7 @@ import pytest
 
 from ground import ground_mission
 from meanflow_swarm import Scenario, simulate
-from meanflow_swarm.agent.real import RealRobots
+from meanflow_swarm.agent.ground.real import RealRobots
 from meanflow_swarm.controller.belief import Belief
 from meanflow_swarm.controller.safety_watch import SafetyWatch
 from meanflow_swarm.controller.validation import validate

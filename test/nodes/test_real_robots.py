@@ -11,7 +11,7 @@ import yaml
 from numpy.testing import assert_allclose
 
 from meanflow_swarm import InputError
-from meanflow_swarm.agent.transforms import TransformTree
+from meanflow_swarm.agent.ground.transforms import TransformTree
 from support import ROOT, node_command, scenario_file
 
 STEP = 0.05

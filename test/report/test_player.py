@@ -21,9 +21,9 @@ from meanflow_swarm.protocol.healings import Healing
 from meanflow_swarm.protocol.messages import Report, make_rows
 from meanflow_swarm.protocol.problems import found
 from meanflow_swarm.protocol.status import Status
+from meanflow_swarm.recording.recorder import Recorder
 from meanflow_swarm.report import page, view
 from meanflow_swarm.report.live import LiveFeed
-from meanflow_swarm.report.recorder import Recorder
 from meanflow_swarm.report.results import Result, reopen
 from meanflow_swarm.report.server import ViewServer
 from recorded import EPOCH, HOME, Flight, ended

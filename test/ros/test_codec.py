@@ -13,7 +13,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 
 from meanflow_swarm.controller.controller import Controller
 from meanflow_swarm.protocol.messages import Report
-from meanflow_swarm.report.recorder import Recorder
+from meanflow_swarm.recording.recorder import Recorder
 from meanflow_swarm.ros import codec
 from support import mission
 
