@@ -128,3 +128,16 @@ def test_a_reported_outline_is_kept_until_a_robot_sees_that_it_has_gone():
     assert_allclose(outlines.points, [[1.5, 1]])
     outlines.hear(2, report([0, 0]), np.array([[1.0, 1]]))
     assert not len(outlines.points)
+
+
+def test_robots_that_have_arrived_lean_aside_for_one_that_must_pass_between_them():
+    body = {"preset": "robotarium", "diameter": 0.28, "separation": 0.34}
+    goals = np.array([[0, 0], [0.5, 0], [0, 0.5]])
+    starts = np.array([[0.5, 0.5], [0.5, 0], [0, 0.5]])
+    arena = {"width": 2, "height": 2, "center": [0.7, 0.7]}
+    far = [{"shape": "disc", "width": 0.1, "center": [1.5, 1.5]}]
+    keys = {"body": body, "arena": arena, "obstacles": far, "assignment": "in_order"}
+    scenario = Scenario(robot="unicycle", source=starts, target=goals, **keys)
+    result = simulate(scenario, **QUICK)
+    assert result.complete, result.verdict
+    assert result.time[-1] < 10

@@ -27,6 +27,8 @@ IN_THE_WAY = 0.8  # spacings from a place that another has yet to pass, within w
 LOOK_AHEAD = 0.8  # spacings along its path at which a robot aims, and so rounds its corners
 CORNER_CUT = 0.15  # spacings by which the line to that aim may stray from the path
 LEAN = 0.99  # spacings that robots lean apart to, where the plan has them squeeze past each other
+LEAN_ASIDE = 1.05  # the same, if one waits: it makes no move that is only a few millimetres
+LEAN_FAR = 1.2  # the same, round one that has been unable to take its steps
 MOST_LEAN = 0.3  # spacings from its path
 WAITING_SHARE = 0.8  # of the leaning is done by a robot that waits, beside one that drives
 MENDABLE = 0.7  # of a step, from its end: to move the end does little for the rest
@@ -83,7 +85,7 @@ class Execution:
         way = self._at(aim) - expected
         waiting = np.abs(aim - progress) < self._floor.spacing / MOVES / 4
         ends = expected + np.where(waiting, way, capped(way, stride))
-        ends = _leaning(self._floor, expected, ends, waiting, self._ends)
+        ends = _leaning(self._floor, expected, ends, waiting, held & ~waiting, self._ends)
         return as_pairs(capped(ends - expected, stride))
 
     def _at(self, arc: Array) -> Array:
@@ -146,13 +148,17 @@ def _cell_of(points: Array, side: float) -> Array:
     return np.asarray(((points.real // side).astype(int) << 32) + (points.imag // side).astype(int))
 
 
-def _leaning(floor: Floor, starts: Array, ends: Array, waiting: Array, goals: Array) -> Array:
+def _leaning(
+    floor: Floor, starts: Array, ends: Array, waiting: Array, wedged: Array, goals: Array
+) -> Array:
     """The steps' ends, moved apart where the plan has robots squeeze past each other."""
     starts = np.where(waiting, ends, starts)
     most = MOST_LEAN * floor.spacing
-    reach = floor.spacing + 2 * np.abs(ends - starts).max()
+    reach = LEAN_FAR * floor.spacing + 2 * np.abs(ends - starts).max()
     a, b = cKDTree(as_pairs(ends)).query_pairs(reach, output_type="ndarray").T
-    apart = np.minimum(LEAN * floor.spacing, np.abs(goals[a] - goals[b]))
+    apart = np.where(waiting[a] == waiting[b], LEAN, LEAN_ASIDE) * floor.spacing
+    apart = np.minimum(apart, np.abs(goals[a] - goals[b]))
+    apart[wedged[a] | wedged[b]] = LEAN_FAR * floor.spacing
     share = 0.5 + (WAITING_SHARE - 0.5) * (waiting[a].astype(float) - waiting[b])
 
     def pushes(shift: Array) -> Array:

@@ -23,7 +23,8 @@ from .schedule import Schedule
 
 NO_WAY = 1e3  # times the longest way: the length that stands for none in an assignment
 NEIGHBOURHOOD = 6  # robots that are planned again together, at most
-REPAIRS = 40  # neighbourhoods that are tried in a row with no gain, before a clash is given up
+REPAIRS = 200  # neighbourhoods that are tried in a row with no gain, before a robot is left out
+SLIGHT_REPAIRS = 30  # the same, before robots are left to squeeze past each other
 HEAD_START = 3.0  # spacings on average, in which a robot may reach a place to let another pass
 NOTICEABLE = 0.02  # spacings of overlap that count as a gain
 MOST_OVERLAP = 0.2  # spacings beyond what they surely lean out of, that two robots are left to try
@@ -99,7 +100,10 @@ class _Planner:
         clashes = self.schedule.clashes
         least = math.inf
         failures = 0
-        while failures < REPAIRS and (robots := [k for k, own in enumerate(clashes) if own]):
+        while robots := [k for k, own in enumerate(clashes) if own]:
+            worst = max(max(clashes[robot].values()) for robot in robots)
+            if failures >= (REPAIRS if worst > MOST_OVERLAP * self._spacing else SLIGHT_REPAIRS):
+                return
             robot = int(self._rng.choice(robots))
             self._try(self._neighbourhood(robot, list(clashes[robot])))
             failures += 1
