@@ -141,3 +141,13 @@ def test_robots_that_have_arrived_lean_aside_for_one_that_must_pass_between_them
     result = simulate(scenario, **QUICK)
     assert result.complete, result.verdict
     assert result.time[-1] < 10
+
+
+def test_a_duration_that_is_too_short_only_for_the_queue_gets_a_warning():
+    starts = np.array([[x, y] for x in (-0.15, -0.31) for y in (-0.16, 0, 0.16)])
+    mission = wired(two_rooms(starts, starts + np.array([0.46, 0]), duration=5)).mission
+    everyone = np.ones(6, bool)
+    state = Snapshot(starts, everyone, everyone, world=mission.swarm.world)
+    guidance = first_policy(mission, state).guidance
+    assert guidance.checked_ends(state)
+    assert "must queue" in guidance.warnings[0]

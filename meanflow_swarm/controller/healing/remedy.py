@@ -14,7 +14,7 @@ from ...base.arrays import Array, padded
 from ...base.errors import InputError
 from ...formations.geometry import Points
 from ...formations.spread import spread
-from ...planning.slots import is_listed
+from ...planning.slots import is_listed, unblocked
 from ...scenario.leg import Leg
 from ..belief import Snapshot
 from ..policies.choice import Policies
@@ -133,7 +133,11 @@ def replanned(policies: Policies, leg: Leg, state: Snapshot, left: float) -> Pol
     survivors = int(state.alive.sum())
     if is_listed(leg.target, plant.agents) and survivors < len(leg.target.vertices):
         # Left to choose among all the points, they would keep the nearest, and so keep the hole.
-        places = spread(leg.target, survivors, plant.rng("slots"))
+        points = leg.target.vertices
+        places = points[unblocked(plant.kind, points, state.failed(plant.dim), state.drift)]
+        if len(places) < survivors:
+            raise InputError("lost robots block too many of the target's points.")
+        places = spread(Points(places), survivors, plant.rng("slots"))
         rest = dataclasses.replace(rest, target=Points(places), pivot=leg.middle)
 
     def timed(seconds: float) -> Policy:

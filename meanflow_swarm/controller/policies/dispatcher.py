@@ -9,6 +9,7 @@ import numpy as np
 
 from ...base.arrays import Array, norms, padded
 from ...base.naming import place
+from ...planning.traffic.records import Plan
 from ...planning.traffic.uptake import Uptake
 from ...protocol.problems import Problems, found
 from ...scenario.leg import Leg
@@ -59,9 +60,11 @@ class Dispatcher:
         assert self._course
         return self._course.execution.time_left / (FULL_SPEED * self._kind.body.max_speed)
 
-    def begin(self, state: Snapshot) -> None:
+    def begin(self, state: Snapshot) -> Plan:
         """Make the first plan now. Raises InputError if the floor does not allow the leg."""
-        self._adopt(self._courses.first(state))
+        course = self._courses.first(state)
+        self._adopt(course)
+        return course.plan
 
     def outdated(self, state: Snapshot) -> bool:
         """Whether the walls have changed, or robots have come or gone, since the plan."""

@@ -33,6 +33,7 @@ STEP_SECONDS = 0.5  # of a window: the least in which a row and a repeat can be 
 HASTE = 1.5  # times the mean speed that a stated duration needs, since robots lose time in turns
 SLOWEST_PACE = 0.25  # of the top speed
 USUAL_DELAY = 0.5  # of a plan's time, which its robots may lose in turning and waiting
+LANE_DETOUR = 1.05  # times the shortest way: a way along the lanes may be so long
 LOOKS = 4  # at straight lines, in the time in which a robot drives a gap
 
 
@@ -59,7 +60,9 @@ class Traffic:
         remedy = "Train a model." if state.world else "Leave the assignment to the planner."
         limits.require(self.plant.agents, limits.ROUTED_AGENTS, "robots in one plan", remedy)
         dispatcher = self._dispatcher(leg, layouts.of_leg(self.plant, leg, state))
-        guidance = TrafficGuidance(self.plant, dispatcher, state, self.window)
+        guidance = TrafficGuidance(
+            self.plant, dispatcher, state, self.window, self.kind.body.max_speed
+        )
         finishing = TrafficFinishing(guidance, self.kind, dispatcher, self.window)
         return Policy(guidance, finishing, AtEndOfPlan(finishing))
 
@@ -92,9 +95,10 @@ class TrafficGuidance(Guidance):
     corrects_at_once = True
 
     def __init__(
-        self, plant: Plant, dispatcher: Dispatcher, state: Snapshot, window: float
+        self, plant: Plant, dispatcher: Dispatcher, state: Snapshot, window: float, top_speed: float
     ) -> None:
-        dispatcher.begin(state)
+        self._longest = dispatcher.begin(state).longest / LANE_DETOUR
+        self._top_speed = top_speed
         super().__init__(plant, dispatcher.leg, len(state.z))
         self.dispatcher = dispatcher
         self.goals = dispatcher.goals
@@ -102,6 +106,11 @@ class TrafficGuidance(Guidance):
         self.duration = self.leg.duration or max(self._quickest, SHORTEST_LEG)
         self.lateness += USUAL_DELAY * self._quickest
         self.windows = max(self.leg.windows or 1, math.floor(self.duration / window))
+        if self.duration < self._quickest:
+            self.warnings = (
+                f"duration: the robots must queue, so the leg takes {self._quickest:.0f} s or "
+                f"more, and not {self.duration:g} s.",
+            )
 
     def expiry(self, k: int) -> float:
         """A step that went on past its window might lead into a wall."""
@@ -119,11 +128,11 @@ class TrafficGuidance(Guidance):
         self.leg = self.dispatcher.leg
 
     def checked_ends(self, state: Snapshot) -> Snapshot:
-        needed = self._quickest / CRUISE
+        needed = self._longest / (CRUISE * self._top_speed)
         if self.leg.duration and self.leg.duration < needed:
             raise InputError(
-                f"duration: the robots' ways and queues are too long for {self.duration:g} s. "
-                f"Give {math.ceil(needed)} s or more, or no duration."
+                f"duration: the longest route is {self._longest:.3g} m, too far for "
+                f"{self.duration:g} s. Give {math.ceil(needed)} s or more, or no duration."
             )
         ends = np.where(state.alive[:, None], self.goals, state.last_seen[:, :2])
         return state.moved_to(padded(ends, state.z.shape[1]))

@@ -74,6 +74,8 @@ class _Planner:
             if len(group.robots) and len(group.places):
                 self._assign(number, group.robots, first + np.arange(len(group.places)))
             first += len(group.places)
+        ways = (self._left[goal][k] for k, goal in enumerate(self._goal.tolist()) if goal != k)
+        self._longest = float(max(ways, default=0.0))
 
     def result(self) -> Plan:
         paths = [self.schedule.paths[robot] for robot in range(len(self._goal))]
@@ -84,6 +86,7 @@ class _Planner:
             goals=as_pairs(self._lanes.at[np.where(no_way, self._missed, self._goal)]),
             no_way=no_way,
             hindered_by=self._hindered_by,
+            longest=self._longest,
         )
 
     def replan(self, robots: list[int], delay: float = 0.0) -> None:
@@ -130,11 +133,10 @@ class _Planner:
         """Plan the last to arrive again, with those that are in their way."""
         schedule = self.schedule
         until = schedule.work + work
-        longest = max(self._distances_to(goal)[k] for k, goal in enumerate(self._goal.tolist()))
         failures = 0
         while failures < IMPROVEMENTS and schedule.work < until:
             arrivals = np.array([schedule.paths[k].arrival for k in range(len(self._goal))])
-            if arrivals.max() <= QUICK_ENOUGH * longest + self._spacing:
+            if arrivals.max() <= QUICK_ENOUGH * self._longest + self._spacing:
                 return
             robot = int(self._rng.choice(np.argsort(-arrivals)[:LAST]))
             goal = int(self._goal[robot])

@@ -26,6 +26,7 @@ class Plan:
     goals: Array  # (n, 2): where each robot should end
     no_way: Array  # which robots cannot get there, and end where they began
     hindered_by: Array  # for those, the robot that each could not pass; −1 if no lane leads there
+    longest: float  # m: the longest way that a robot would have with the floor to itself
 
     @property
     def length(self) -> float:
