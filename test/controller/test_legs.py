@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
 from meanflow_swarm import InputError, Scenario
+from meanflow_swarm.controller.jobs import ThreadExecutor
 from meanflow_swarm.controller.policies.choice import Policies
 from meanflow_swarm.judging.metrics import Scorer
 from meanflow_swarm.protocol.checkpoint import Checkpoint
@@ -237,7 +238,7 @@ def test_long_planning_keeps_neither_the_present_leg_nor_a_stop_waiting(tmp_path
     until(simulation, lambda: status(simulation).progress > 0.2)
     controller, release, plan = simulation.controllers[0], threading.Event(), Policies.for_leg
     monkeypatch.setattr(Policies, "for_leg", lambda *given: release.wait(60) and plan(*given))
-    simulation.swarm.real_time_factor = 1.0  # as on a node, where time does not wait
+    controller.planner._executor = ThreadExecutor()  # as on a node, where time does not wait
     send(simulation, TOP, id="slow")
     sent = controller.diagnostics()["rows_sent"]
     wait_until(lambda: controller.diagnostics()["rows_sent"] > sent, 30, simulation.step)

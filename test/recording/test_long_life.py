@@ -11,6 +11,7 @@ from meanflow_swarm.controller.logbook import Logbook
 from meanflow_swarm.protocol.checkpoint import LegRecord, packed
 from meanflow_swarm.protocol.goals import text_goal
 from meanflow_swarm.protocol.health import Health
+from meanflow_swarm.protocol.problems import found
 from meanflow_swarm.recording import folder
 from meanflow_swarm.recording.recorder import Recorder
 from meanflow_swarm.report.results import Result
@@ -119,7 +120,7 @@ def test_a_breach_that_only_the_recorder_saw_outlives_its_leg(tmp_path, stray, w
 def test_the_controller_s_problems_outlive_their_leg_in_status_and_report(tmp_path):
     goals = Goals(tmp_path)
     goals.fly(2)
-    goals.logbook.note(EPOCH + goals.time, {"lost": "agent 1 fell silent."})
+    goals.logbook.note(EPOCH + goals.time, found("lost", "agent 1 fell silent."))
     goals.fly(3 * KEPT)
     assert goals.logbook.sentences() == ["leg 2: agent 1 fell silent."]
     assert "leg 2: agent 1 fell silent." in goals.results()[1]["problems"]
