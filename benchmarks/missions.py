@@ -9,7 +9,7 @@ import random_missions
 from common import heading, row, simulate
 from meanflow_swarm import InputError
 
-FIRST_SEED = 10_000
+FIRST_SEED = 20_000
 FAULTS = {
     "none": {},
     "30% loss both ways": {"loss": 0.3},

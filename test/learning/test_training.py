@@ -155,7 +155,6 @@ def test_a_poor_model_is_called_poor_with_advice(cli):
 def test_the_readme_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    monkeypatch.setattr("meanflow_swarm.train", lambda scenario, **_: train(scenario, steps=400))
     exec(code, names := {})
     assert len(code.splitlines()) <= 10
     assert str(names["result"].verdict) == "mission complete."

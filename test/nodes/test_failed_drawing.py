@@ -10,7 +10,7 @@ import sys
 from meanflow_swarm.report import live, page, plots
 from meanflow_swarm.ros import display, entry
 
-def fail(*_):
+def fail(*_, **__):
     raise RuntimeError("out of ink")
 
 display.Display.draw = live.LiveFeed.update = plots.snapshots = page.recorded_scene = fail
