@@ -259,7 +259,7 @@ def test_a_host_that_is_cut_off_stops_and_the_others_finish():
     assert_allclose(recording.position[-1, 1:], [[1, 0.6], [1, 0.9]], atol=0.02)
     assert np.ptp(recording.position[recording.time > 3, 0], axis=0).max() == 0
     assert "agent 0 fell silent" in report["verdict"]
-    assert "agents 1–2 of other hosts are not heard" in said(simulation.hosts[0])
+    assert "wait to hear from agent 1, on other hosts" in said(simulation.hosts[0])
 
 
 def test_a_host_that_comes_back_arrives_too():

@@ -179,3 +179,15 @@ def test_ground_robots_spread_round_the_ring_again_and_keep_apart():
     assert pdist(swarm.state[swarm.alive, :2]).min() > 0.8 * 2 * 0.6 * np.sin(np.pi / 5)
     assert closest > 0.135
     assert causes(swarm) == ["loss"]
+
+
+def test_a_hole_in_a_short_list_is_not_moved_to_another_of_its_points():
+    places = np.array([[0.0, 20], *([0, 0.5 * k] for k in range(5))])
+    scenario = Scenario(source=places, target=places + np.array([1, 0]), duration=4, windows=4)
+    swarm = Simulation(scenario, state_rate=20)
+    while swarm.time < 1:
+        swarm.step()
+    swarm.fail([0])
+    while not swarm.done:
+        swarm.step()
+    np.testing.assert_allclose(swarm.state[1:], places[1:] + np.array([1, 0]), atol=1e-4)

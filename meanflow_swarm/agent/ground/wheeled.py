@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ...base.arrays import Array, padded
-from ...base.naming import named
+from ...base.naming import counted
 from ...dynamics import Dynamics
 from ...protocol.health import Health
 from ...protocol.messages import Report
@@ -180,7 +180,7 @@ class WheeledRobots:
         if not self.neighbours:
             return {}
         if self._wanted.any() and len(missing := self.neighbours.missing(now)):
-            message = f"agents {named(missing)} of other hosts are not heard, so ours wait."
+            message = f"our robots wait to hear from {counted(missing)}, on other hosts."
             health.warn(now, "neighbours_silent", message, count=0)
         ahead = self.drive.forecast()
         leeway = np.abs(ahead.position - self._position)

@@ -14,6 +14,7 @@ from ...base.arrays import Array, padded
 from ...base.errors import InputError
 from ...formations.geometry import Points
 from ...formations.spread import spread
+from ...judging.arrival import FEW
 from ...planning.slots import is_listed, unblocked
 from ...scenario.leg import Leg
 from ..belief import Snapshot
@@ -87,6 +88,8 @@ def examine(
 ) -> Finding:
     """The leg was `first` planned so, and has `left` seconds from the `forecast`'s state."""
     leg = dataclasses.replace(first.leg, duration=first.duration, windows=first.windows)
+    if is_listed(leg.target, min(policies.plant.agents, FEW)) and first.assigns:
+        return Finding(expected)  # to move a hole from one chosen place to another heals nothing
     scorer = first.criteria.scorer
     present = forecast()
     outlook = Outlook(present.ends, scorer)

@@ -132,8 +132,9 @@ class Dispatcher:
         rate = self._uptake.rate * heard
         steps = self._uptake.refused * (state.alive & ~driven)[:, None]  # in case they recover
         held = self._uptake.refused_for > STALL / 2 + state.correction_time
-        reports = (each[driven] for each in (seen, expected, rate, held))
-        steps[driven] = course.execution.steps(*reports, stride=stride)
+        steps[driven] = course.execution.steps(
+            seen[driven], expected[driven], rate[driven], held[driven], stride
+        )
         left = np.zeros(len(seen))
         left[driven] = course.execution.left
         self._left = seen, left

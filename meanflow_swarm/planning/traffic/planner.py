@@ -190,7 +190,7 @@ class _Planner:
         """
         before = self._cost(robots)
         goals = self._goal[robots]
-        paths = {robot: self.schedule.paths[robot] for robot in robots}
+        saved = self.schedule.saved(robots)
         mates = [other for other in robots[1:] if self._can_trade(robots[0], other)]
         if mates and self._rng.integers(2):
             pair = [robots[0], self._rng.choice(mates)]
@@ -201,7 +201,7 @@ class _Planner:
         if self._cost(robots) < before:
             return True
         self._goal[robots] = goals
-        self.schedule.restore(paths)
+        self.schedule.restore(saved)
         return False
 
     def _can_trade(self, one: int, other: int) -> bool:

@@ -31,6 +31,9 @@ class Path:
         return float(self.times[-2])
 
 
+Saved = dict[int, tuple[Path, dict[int, float]]]  # some robots' paths and clashes
+
+
 class Schedule:
     """Robot k starts at node k. Time is in metres of driving."""
 
@@ -55,11 +58,18 @@ class Schedule:
         self._cancel(robot)
         self._enter(robot, self._search(self._bookings, robot, goal, left, delay))
 
-    def restore(self, paths: dict[int, Path]) -> None:
-        for robot in paths:
+    def saved(self, robots: list[int]) -> Saved:
+        return {robot: (self.paths[robot], dict(self.clashes[robot])) for robot in robots}
+
+    def restore(self, saved: Saved) -> None:
+        """With the clashes that they had. Which of two paths came first affects their measure."""
+        for robot in saved:
             self._cancel(robot)
-        for robot, path in paths.items():
-            self._enter(robot, path)
+        for robot, (path, clashes) in saved.items():
+            self.paths[robot] = path
+            self._book(robot, path)
+            for other, overlap in clashes.items():
+                self.clashes[robot][other] = self.clashes[other][robot] = overlap
 
     def neighbours(self, robot: int) -> list[int]:
         """The robots that pass close to this one."""
