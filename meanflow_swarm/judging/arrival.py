@@ -103,7 +103,7 @@ class Arrival:
             some = positions[:: 1 + len(positions) // JUDGED]
             allowed = math.hypot(MOST_MISPLACED, scorer.misplaced_by_chance(len(some)))
             if (share := scorer.misplaced(some)) > allowed:
-                text = f"{share:.1f}% of the agents are misplaced, and {allowed:.1f}% may be."
+                text = f"{share:.1f}% of the agents are misplaced. The limit is {allowed:.1f}%."
                 problems |= found("misplaced", text)
         return problems
 

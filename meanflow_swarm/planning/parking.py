@@ -14,7 +14,7 @@ from .matching.solver import match
 Allowed = Callable[[Array], Array]  # for places (k, dim), whether a robot may stand at each
 
 MARGIN = 2.0  # spacings around the shape's box, so that no spare is taken for a part of the shape
-PITCH = 1.05  # spacings between bays, so that rounding never brings two too near
+PITCH = 1.05  # spacings between parking places, so that rounding never brings two too near
 USUAL_BAYS = 50_000  # in the lattice that is searched, unless there are many spares
 BAYS_FOR_EACH = 8  # of those many
 WIDENINGS = 4  # of the search, each to twice the reach
@@ -59,12 +59,12 @@ def park(
         if not moving.any():
             return places
         box = np.vstack([spares[moving], low, high])
-        bays = _bays(box, int(moving.sum()), spacing, good, cKDTree(spares[~moving]))
-        if len(bays) >= moving.sum():
-            places[moving] = bays[match(spares[moving], bays).index]
+        free = _parking_places(box, int(moving.sum()), spacing, good, cKDTree(spares[~moving]))
+        if len(free) >= moving.sum():
+            places[moving] = free[match(spares[moving], free).index]
             return places
     raise InputError(
-        f"beside the shape there is room for {len(bays) + (~moving).sum():,} spare robots to wait, "
+        f"beside the shape there is room for {len(free) + (~moving).sum():,} spare robots to wait, "
         f"not {len(spares):,}. Use fewer robots, or give them more room."
     )
 
@@ -78,13 +78,15 @@ def along(starts: Array, ends: Array, spacing: float) -> Array:
     return points.reshape(-1, starts.shape[1])
 
 
-def _bays(around: Array, wanted: int, spacing: float, good: Allowed, parked: cKDTree) -> Array:
+def _parking_places(
+    around: Array, wanted: int, spacing: float, good: Allowed, parked: cKDTree
+) -> Array:
     """The `good` points of a lattice in and about the box of `around`, until there are enough."""
     dim = around.shape[1]
     low = around.min(axis=0)
     high = around.max(axis=0)
     reach = spacing * (1 + wanted ** (1 / dim) / 2)
-    bays = np.zeros((0, dim))
+    parking = np.zeros((0, dim))
     most = max(USUAL_BAYS, BAYS_FOR_EACH * wanted)
     for _ in range(WIDENINGS + 1):
         extent = high - low + 2 * reach
@@ -92,11 +94,11 @@ def _bays(around: Array, wanted: int, spacing: float, good: Allowed, parked: cKD
         counts = (extent / 2 / pitch).astype(int)
         axes = [np.arange(-count, count + 1) * pitch for count in counts]
         lattice = (low + high) / 2 + np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, dim)
-        bays = max(bays, lattice[good(lattice) & _clear(parked, lattice, spacing)], key=len)
-        if len(bays) >= wanted:
+        parking = max(parking, lattice[good(lattice) & _clear(parked, lattice, spacing)], key=len)
+        if len(parking) >= wanted:
             break
         reach *= 2
-    return bays
+    return parking
 
 
 def _clear(tree: cKDTree, places: Array, spacing: float) -> Array:

@@ -191,7 +191,9 @@ def test_a_rehearsal_warns_of_goals_that_only_ideal_robots_can_stand_on():
 @pytest.mark.parametrize("name", BODIES)
 def test_a_body_is_read_back_from_all_its_keys_or_from_the_five_of_an_old_model(name):
     stored = dataclasses.asdict(BODIES[name])
-    assert read_body(stored) == read_body(dict(list(stored.items())[:5])) == BODIES[name]
+    assert read_body(stored) == BODIES[name]
+    meant_then = "turtlebot4" if name == "create3" else name  # before it had a mount of its own
+    assert read_body(dict(list(stored.items())[:5])) == BODIES[meant_then]
 
 
 def test_a_body_of_another_size_has_its_own_track_and_no_lab_rule():

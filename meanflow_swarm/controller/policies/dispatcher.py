@@ -55,6 +55,11 @@ class Dispatcher:
         return self._job is not None
 
     @property
+    def at_dead_end(self) -> bool:
+        """Whether the plan has been driven to its end, and has no way for those that are left."""
+        return bool(self._course and self._course.plan.no_way.any() and self._finished())
+
+    @property
     def time_left(self) -> float:
         """Seconds at top speed that the plan allows for what is left of it."""
         assert self._course

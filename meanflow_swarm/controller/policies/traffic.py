@@ -181,7 +181,9 @@ class TrafficFinishing(DrivenFinishing):
         return super().remaining(state)
 
     def patience(self, window: float) -> float:
-        """Long enough for every plan that the dispatcher would try."""
+        """Long enough for every plan that the dispatcher would try, if any is left to try."""
+        if self.dispatcher.at_dead_end:
+            return super().patience(window)
         return max(super().patience(window), (TRIES + 1) * (STALL + window))
 
     def stuck(self, state: Snapshot) -> Problems:

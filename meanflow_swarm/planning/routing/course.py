@@ -84,7 +84,7 @@ def plan_course(roadmap: Roadmap, starts: Array, slots: Array, gap: float, stric
     if len(served) == len(starts):
         return Course(routes, chosen)
     spares = np.delete(starts, served, axis=0)
-    traffic = routes.trodden(agents[served], chosen, gap or roadmap.radius)
+    traffic = routes.occupied_by_routes(agents[served], chosen, gap or roadmap.radius)
     slots = np.vstack([slots, _parking(routes, spares, traffic, gap)])
     return plan_course(roadmap, starts, slots, gap, strict=False)
 

@@ -19,7 +19,7 @@ SEARCH_ENTRIES = 200_000  # in one call of SciPy's, which holds Python's lock me
 GATHERED = 4_000_000  # entries of the table that are read at once
 HOPS = (1, 1, 2, 4, 8)  # nodes by which an aim is moved along the route, while it stays in sight
 AIM_RADII = 30  # beyond this, a farther aim hardly changes the direction
-WIDE_BERTH = 1.6  # radii that the line to a farther aim keeps from the walls
+WIDE_CLEARANCE = 1.6  # radii that the line to a farther aim keeps from the walls
 NO_WAY = 1e3  # times the world's diagonal: the length that stands for no way in an assignment
 
 
@@ -121,7 +121,7 @@ class Routes:
             ahead = aim[looking]
             for _ in range(hops):
                 ahead = self._next[ahead, chosen[looking]]
-            seen = in_sight(self.world, here[looking], nodes[ahead], WIDE_BERTH * radius)
+            seen = in_sight(self.world, here[looking], nodes[ahead], WIDE_CLEARANCE * radius)
             if not round_:
                 # Close to a node, the next is taken however narrowly it is seen.
                 close = ~seen & (norms(nodes.at[aim[looking]] - here.at[looking]) < stride + radius)
@@ -134,7 +134,7 @@ class Routes:
         left = np.where(found, norms(at - here.at) + self._left[aim, chosen], 0.0)
         return Ways(chosen, at, beyond, left)
 
-    def trodden(self, agents: Located, chosen: Array, spacing: float) -> Array:
+    def occupied_by_routes(self, agents: Located, chosen: Array, spacing: float) -> Array:
         """Points on the agents' routes, close enough together to stand for them."""
         node = self._entry(agents, chosen)[0]
         edges = []

@@ -149,7 +149,7 @@ def _cell_of(points: Array, side: float) -> Array:
 
 
 def _leaning(
-    floor: Floor, starts: Array, ends: Array, waiting: Array, wedged: Array, goals: Array
+    floor: Floor, starts: Array, ends: Array, waiting: Array, blocked: Array, goals: Array
 ) -> Array:
     """The steps' ends, moved apart where the plan has robots squeeze past each other."""
     starts = np.where(waiting, ends, starts)
@@ -158,7 +158,7 @@ def _leaning(
     a, b = cKDTree(as_pairs(ends)).query_pairs(reach, output_type="ndarray").T
     apart = np.where(waiting[a] == waiting[b], LEAN, LEAN_ASIDE) * floor.spacing
     apart = np.minimum(apart, np.abs(goals[a] - goals[b]))
-    apart[wedged[a] | wedged[b]] = LEAN_FAR * floor.spacing
+    apart[blocked[a] | blocked[b]] = LEAN_FAR * floor.spacing
     share = 0.5 + (WAITING_SHARE - 0.5) * (waiting[a].astype(float) - waiting[b])
 
     def pushes(shift: Array) -> Array:
