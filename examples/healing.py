@@ -34,4 +34,5 @@ while not swarm.done:
     frames.append(picture())
 frames = frames[10::2]
 frames[0].save("healing.gif", save_all=True, append_images=frames[1:], duration=80, loop=0)
-print(swarm.result())
+result = swarm.result()
+print(result)  # The word is whole, but a mission that has lost agents is never "complete".

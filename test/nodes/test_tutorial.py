@@ -42,9 +42,21 @@ def test_the_tutorial(section, cli, spawn, domain, tmp_path):
         assert staying.wait(60) in (0, 130)
 
 
+def test_the_healing_example_forms_the_whole_word(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = runpy.run_path(str(ROOT / "examples/healing.py"))
+    survivors = names["swarm"].state[names["swarm"].alive]
+    assert len(survivors) < 2500
+    assert (survivors[:, 0] < -4).mean() > 0.2  # the H is about a quarter of the word
+    assert (tmp_path / "healing.gif").exists()
+
+
+APART = ("healing", "leader", "other_simulator")  # these have their own tests, or need a swarm
+
+
 @pytest.mark.parametrize(
     "script",
-    [p for p in sorted(ROOT.glob("examples/*.py")) if p.stem not in ("leader", "other_simulator")],
+    [p for p in sorted(ROOT.glob("examples/*.py")) if p.stem not in APART],
     ids=lambda p: p.name,
 )
 def test_an_example_runs(script, tmp_path, monkeypatch):
