@@ -152,7 +152,8 @@ def test_a_hold_in_space_keeps_station_from_the_legs_end_on(dynamics):
 
 @pytest.mark.parametrize("duration", [60, None])
 def test_gliders_that_are_slower_than_the_current_arrive_within_their_limit(duration):
-    result = ridden(crossing(max_input=0.18, duration=duration))
+    # So near the limit, the paths need more windows than two reports a second allow.
+    result = simulate(crossing(max_input=0.18, duration=duration), state_rate=5)
     assert (result.complete, missed(result.position[-1]) < 0.01) == (True, True)
     assert np.linalg.norm(own_velocities(result, gyre), axis=2).max() < 0.183
 
