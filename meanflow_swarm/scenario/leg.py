@@ -70,6 +70,13 @@ class Leg:
         """Those that each go to a target of their own. Empty if any agent may take any place."""
         return self.target.teams if isinstance(self.target, Teams) and not self.moves_shape else ()
 
+    def bystanders(self, alive: Array) -> Array:
+        """The ids of the agents that are `alive`, and in none of its teams."""
+        idle = alive.copy()
+        for team in self.teams:
+            idle[team.ids] = False
+        return np.flatnonzero(idle)
+
     @property
     def reserves_places(self) -> bool:
         """Whether it matters which robot takes which place."""

@@ -47,12 +47,11 @@ def _even_slots(plant: Plant, first: Snapshot) -> Layout:
 
 def _teams(plant: Plant, leg: Leg, first: Snapshot) -> Layout:
     """Robots in no team return to where they stood at first."""
-    idle = first.alive.copy()
-    idle[np.concatenate([team.ids for team in leg.teams])] = False
-    homes = first.z[idle, :2]
+    bystanders = leg.bystanders(first.alive)
+    homes = first.z[bystanders, :2]
 
     def layout(leg: Leg, state: Snapshot) -> list[Group]:
-        groups = _alone(np.flatnonzero(idle), homes)
+        groups = _alone(bystanders, homes)
         for team, slots in zip(leg.teams, team_slots(plant, leg.teams, homes), strict=True):
             groups += _alone(team.ids, slots) if team.ordered else [Group(team.ids, slots)]
         return groups

@@ -35,7 +35,7 @@ class TeamGuidance(Guidance):
 
     def __init__(self, plant: Plant, leg: Leg, state: Snapshot, guide: Guide) -> None:
         super().__init__(plant, leg, len(state.z))
-        bystanders = _bystanders(leg, state)
+        bystanders = leg.bystanders(state.alive)
         teams = list(leg.teams)
         if plant.kind.gap:  # they take room, which they must share out
             slots = team_slots(plant, teams, state.z[bystanders, : plant.dim])
@@ -126,14 +126,6 @@ class TeamPathFinishing(Finishing):
             c[team.ids], _ = PathFinishing(part).approach(_of(team, state), seconds)
         self.guidance.update_goals(state)
         return c, state.alive
-
-
-def _bystanders(leg: Leg, state: Snapshot) -> Array:
-    """The ids of the agents that are alive, and in no team."""
-    idle = state.alive.copy()
-    for team in leg.teams:
-        idle[team.ids] = False
-    return np.flatnonzero(idle)
 
 
 def _of(team: Team, state: Snapshot) -> Snapshot:
